@@ -106,8 +106,21 @@ class Process:
 
     def peak_memory(self) -> int:
         """The most bytes that it has had resident."""
+        return self._status_bytes("VmHWM")
+
+    def memory(self) -> int:
+        """The bytes that it has resident now."""
+        return self._status_bytes("VmRSS")
+
+    def cpu_seconds(self) -> tuple[float, float]:
+        """The processor time that it has used: its own, and the kernel's for it."""
+        fields = Path(f"/proc/{self.child.pid}/stat").read_text().rpartition(")")[2].split()
+        tick = os.sysconf("SC_CLK_TCK")
+        return int(fields[11]) / tick, int(fields[12]) / tick
+
+    def _status_bytes(self, field: str) -> int:
         status = Path(f"/proc/{self.child.pid}/status").read_text()
-        return int(status.split("VmHWM:")[1].split()[0]) * 1024
+        return int(status.split(f"{field}:")[1].split()[0]) * 1024
 
 
 def run(
