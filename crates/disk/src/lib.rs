@@ -30,6 +30,8 @@ mod daemon;
 mod disk;
 mod error;
 mod folder;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 pub mod limits;
 mod memory;
 mod name;

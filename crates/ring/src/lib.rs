@@ -58,6 +58,8 @@ mod codec;
 mod config;
 mod directory;
 mod error;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod interval;
 mod limits;
 mod machine;

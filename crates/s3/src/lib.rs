@@ -32,6 +32,8 @@ mod auth;
 mod call;
 mod config;
 mod date;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod headers;
 mod hooks;
 mod limits;

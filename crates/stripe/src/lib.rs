@@ -28,6 +28,8 @@
 mod balance;
 mod entropy;
 mod error;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod gather;
 mod id;
 mod limits;

@@ -43,6 +43,8 @@
 mod catalogue;
 mod error;
 mod format;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod geometry;
 pub mod limits;
 mod local;

@@ -44,6 +44,8 @@
 mod authority;
 mod drive;
 mod error;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod grid;
 mod inspect;
 mod lane;

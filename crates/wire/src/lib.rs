@@ -24,6 +24,8 @@
 mod client;
 mod error;
 mod frame;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod identity;
 pub mod limits;
 mod server;

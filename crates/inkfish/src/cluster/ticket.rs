@@ -20,7 +20,7 @@ pub(crate) struct Ticket {
     pub(crate) socket: String,
 }
 
-fn check(body: &[u8]) -> Vec<u8> {
+pub(super) fn check(body: &[u8]) -> Vec<u8> {
     aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, body).as_ref()[..CHECK_LEN].into()
 }
 
@@ -29,11 +29,6 @@ impl Ticket {
         let Ticket { cluster, fingerprint, token, socket } = self;
         let body = [&cluster[..], &fingerprint.0, token.as_bytes(), socket.as_bytes()].concat();
         format!("{PREFIX}{VERSION}-{}", URL_SAFE_NO_PAD.encode([check(&body), body].concat()))
-    }
-
-    /// The address in the ring of the node that made it.
-    pub(crate) fn via(&self) -> String {
-        super::transport::address(&self.socket, self.fingerprint)
     }
 
     fn decode(text: &str) -> Option<Ticket> {

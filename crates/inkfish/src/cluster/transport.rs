@@ -17,6 +17,13 @@ pub(super) fn address(socket: &str, fingerprint: Fingerprint) -> String {
     format!("{socket}/{fingerprint}")
 }
 
+impl super::Ticket {
+    /// The address in the ring of the node that made it.
+    pub(crate) fn via(&self) -> String {
+        address(&self.socket, self.fingerprint)
+    }
+}
+
 /// The `HOST:PORT` in a node's address.
 pub(crate) fn socket_of(address: &str) -> &str {
     address.split_once('/').map_or(address, |(socket, _)| socket)

@@ -15,6 +15,8 @@
 pub(crate) mod archiver;
 pub(crate) mod compact;
 pub(crate) mod flush;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 pub(crate) mod journal;
 mod plan;
 mod record;

@@ -20,6 +20,8 @@ use inkfish_store::object::{Failure, Found, Read, Refusal, Version, VersionId};
 
 use self::action::{Governed, Granted};
 use self::policy::Effect;
+#[cfg(any(test, fuzzing))]
+pub(crate) use self::policy::fuzz;
 pub(crate) use self::policy::{Policies, Policy};
 use crate::call::Call;
 use crate::error::{Error, Result};

@@ -150,13 +150,6 @@ mod tests {
 
     use super::*;
 
-    #[async_trait]
-    impl Source for VecDeque<Bytes> {
-        async fn next(&mut self) -> Result<Option<Bytes>> {
-            Ok(self.pop_front())
-        }
-    }
-
     async fn parse(body: &[u8], step: usize) -> Result<(String, String, Vec<u8>)> {
         let mut body: VecDeque<_> = body.chunks(step).map(Bytes::copy_from_slice).collect();
         let form = Form::read("multipart/form-data; boundary=\"edge\"", &mut body).await?;

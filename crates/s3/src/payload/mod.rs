@@ -5,6 +5,8 @@ mod chunked;
 pub(crate) mod customer;
 mod document;
 mod form;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod hashing;
 mod intake;
 

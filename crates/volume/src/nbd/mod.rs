@@ -75,7 +75,7 @@ pub async fn serve<S>(
     .await;
 }
 
-async fn converse(
+pub(crate) async fn converse(
     export: Arc<Export>,
     socket: impl AsyncRead + AsyncWrite,
     stop: impl Future<Output = ()>,

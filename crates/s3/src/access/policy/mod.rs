@@ -3,6 +3,8 @@
 
 mod condition;
 mod facts;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod parse;
 mod pattern;
 #[cfg(test)]
