@@ -3,7 +3,9 @@
 import base64
 import hashlib
 import hmac
+import http.client
 import zlib
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
 
@@ -42,6 +44,43 @@ def test_a_presigned_url_does_what_was_signed_and_no_more(node, bucket, version)
     assert (keys(s3, bucket), read(s3, bucket, "a b+c")) == (["a b+c", "secret"], b"sent")
     brief = presign(node, "get_object", version, 1, Bucket=bucket, Key="secret")
     wait_until(lambda: b"has expired" in node.http("GET", brief).body, "the URL to expire")
+
+
+@pytest.mark.parametrize("version", ["s3v4", "s3"])
+def test_a_signed_header_cannot_be_talked_round(node, bucket, version):
+    md5 = base64.b64encode(hashlib.md5(b"meant").digest()).decode()
+    signed = {"ContentMD5": md5, "ContentType": "image/png"}
+    url = presign(node, "put_object", version, Bucket=bucket, Key="k", **signed)
+    honest = [("Content-MD5", md5), ("Content-Type", "image/png")]
+
+    def put(body, headers):
+        connection = http.client.HTTPConnection("127.0.0.1", node.port)
+        connection.putrequest("PUT", url)
+        for header in [*headers, ("Content-Length", len(body))]:
+            connection.putheader(*header)
+        connection.endheaders(body)
+        with closing(connection):
+            return connection.getresponse().status
+
+    assert put(b"other", [("Content-MD5", b"\xff"), *honest]) == 400
+    assert put(b"meant", [*honest, ("Content-Type", b"text/html;a=\xff")]) == 400
+    # Version 2 carries both in the URL as well, so the holder may leave the headers out.
+    assert put(b"other", []) == (400 if version == "s3" else 403)
+    assert keys(node.s3(), bucket) == []
+    assert put(b"meant", [] if version == "s3" else honest) == 200
+    assert node.s3().head_object(Bucket=bucket, Key="k")["ContentType"] == "image/png"
+
+
+def test_version_2_signs_parameters_metadata_and_odd_keys(node, bucket):
+    s3, at = node.s3(signature_version="s3"), {"Bucket": bucket, "Key": "é +/%?"}
+    upload = s3.create_multipart_upload(**at, Metadata={"b": "2", "a": " 1"})["UploadId"]
+    part = s3.upload_part(**at, UploadId=upload, PartNumber=1, Body=b"bytes")
+    parts = {"Parts": [{"PartNumber": 1, "ETag": part["ETag"]}]}
+    s3.complete_multipart_upload(**at, UploadId=upload, MultipartUpload=parts)
+    assert read(s3, *at.values(), ResponseContentType="a/b; c") == b"bytes"
+    assert s3.get_bucket_acl(Bucket=bucket)["Grants"]
+    wrong = node.s3(ROOT._replace(secret_key="not the secret"), signature_version="s3")
+    assert error_code(wrong.get_object, **at) == "SignatureDoesNotMatch"
 
 
 def test_a_url_presigned_with_the_checksum_of_nothing_takes_any_body(node, bucket):

@@ -68,12 +68,12 @@ impl Call {
         self.check_head()?;
         let host = self.headers.text("host").unwrap_or("");
         self.target = Target::parse(&self.uri, host, &self.server.config.domains)?;
-        let hoisted = self.hoisted_headers()?;
+        let mut hoisted = self.hoisted_headers()?;
         let copies = [&self.headers, &hoisted].iter().any(|h| h.contains_key("x-amz-copy-source"));
         self.operation = Operation::find(&self.method, &self.target, copies)?;
-        self.catalog = self.server.store.catalog().await?;
+        self.catalog = self.server.store.catalog_for(&self.target.bucket).await?;
 
-        let (caller, chunk_signer) = auth::authenticate(self, &hoisted).await?;
+        let (caller, chunk_signer) = auth::authenticate(self, &mut hoisted).await?;
         self.caller = caller;
         self.headers.extend(hoisted);
         self.check_features()?;
@@ -88,12 +88,14 @@ impl Call {
         (self.operation.run)(self).await
     }
 
-    /// A header that decides something must not pass for absent because it is not text.
+    /// A header that decides something must not pass for absent because it is not text. Nor may a
+    /// second copy of a signed header be other than text: `s3s` would leave it out of the signature.
     fn check_head(&self) -> Result<()> {
         for (name, value) in &self.headers {
             let decides = name.as_str().starts_with("x-amz-") || name.as_str().starts_with("if-");
-            let is_text = !decides || str::from_utf8(value.as_bytes()).is_ok();
-            ensure!(is_text, InvalidArgument, "the header {name} is not UTF-8");
+            let repeated = || self.headers.get_all(name).iter().nth(1).is_some();
+            let sound = str::from_utf8(value.as_bytes()).is_ok() || !(decides || repeated());
+            ensure!(sound, InvalidArgument, "the header {name} is not UTF-8");
         }
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use aws_lc_rs::{constant_time, hmac, rand};
+use aws_lc_rs::{constant_time, hmac};
 use zeroize::Zeroizing;
 
 use crate::{Cipher, Forged, NONCE_LEN, TAG_LEN};
@@ -14,10 +14,11 @@ pub const SALT_LEN: usize = 24;
 /// Bytes that [`Key::seal`] adds to a message.
 pub const SEAL_OVERHEAD: usize = SALT_LEN + TAG_LEN;
 
-/// Bytes from the operating system's generator.
+/// Bytes from the operating system's generator. One in this process would repeat itself, and with
+/// that a key and a nonce, if a snapshot of the machine's memory were resumed twice.
 pub fn random_bytes<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
-    rand::fill(&mut bytes).expect("the system's random generator works");
+    getrandom::fill(&mut bytes).expect("the system's random generator works");
     bytes
 }
 

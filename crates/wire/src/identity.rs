@@ -102,7 +102,7 @@ impl Token {
     /// Draws a token from the operating system's generator.
     pub fn random() -> Self {
         let mut bytes = [0; 16];
-        aws_lc_rs::rand::fill(&mut bytes).expect("the operating system supplies randomness");
+        getrandom::fill(&mut bytes).expect("the operating system supplies randomness");
         Self(bytes)
     }
 

@@ -38,8 +38,7 @@ impl Credentials {
 
     /// Fresh random credentials, of letters and digits only, so that they need no quoting.
     pub(crate) fn generate() -> Credentials {
-        let mut random = Zeroizing::new([0; 28]);
-        aws_lc_rs::rand::fill(&mut *random).expect("the system has randomness");
+        let random = Zeroizing::new(inkfish_seal::random_bytes::<28>());
         let (id, secret) = random.split_at(8);
         Credentials {
             access_key: format!("INKF{}", hex::encode_upper(id)),

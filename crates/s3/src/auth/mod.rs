@@ -1,5 +1,6 @@
-//! Who is asking. `v4` and `v2` read a signature's claims and apply the guards that `s3s` lacks;
-//! `verify` has `s3s` check the signature itself.
+//! Who is asking. `v4` reads a signature's claims and applies the guards that `s3s` lacks, and
+//! `verify` has `s3s` check the signature itself. `v2` checks its own, as `s3s` would not compare
+//! it in constant time.
 
 mod v2;
 mod v4;
@@ -56,9 +57,10 @@ impl Caller {
 }
 
 /// Finds the caller, and what will check the body if that is signed chunk by chunk.
+/// `hoisted` holds the URL's parameters that act as headers, and gains any that were signed as such.
 pub(crate) async fn authenticate(
     call: &Call,
-    hoisted: &HeaderMap,
+    hoisted: &mut HeaderMap,
 ) -> Result<(Caller, Option<ChunkSigner>)> {
     let query = &call.target.query;
     let header = call.headers.text("authorization");
@@ -78,10 +80,10 @@ pub(crate) async fn authenticate(
     );
     match header.map(|header| header.split_once(' ').unwrap_or((header, ""))) {
         Some((v4::ALGORITHM, rest)) => v4::by_header(call, rest).await,
-        Some((v2::ALGORITHM, rest)) => Ok((v2::by_header(call, rest, hoisted).await?, None)),
+        Some((v2::ALGORITHM, rest)) => Ok((v2::by_header(call, rest, hoisted)?, None)),
         Some(("", _)) => Err(error!(AccessDenied, "the Authorization header is empty")),
         None if v4_query => Ok((v4::by_query(call).await?, None)),
-        None if v2_query => Ok((v2::by_query(call, hoisted).await?, None)),
+        None if v2_query => Ok((v2::by_query(call, hoisted)?, None)),
         _ => Err(error!(
             InvalidArgument,
             "the Authorization header must be {} or {}",

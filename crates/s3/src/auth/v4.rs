@@ -143,13 +143,13 @@ async fn verify(call: &Call, secret: &str, signed_headers: &str) -> Result<()> {
         let signed = signed_headers.split(';').any(|signed| signed == name);
         ensure!(signed, AccessDenied, "the header {name} is not covered by the signature");
     }
-    if is_signed(call, secret, call.uri.clone(), call.headers.clone()).await {
+    if is_signed(call, secret, call.headers.clone()).await {
         return Ok(());
     }
     for host in respellings(call.headers.text("host").unwrap_or("")) {
         let mut headers = call.headers.clone();
         headers.set("host", host);
-        if is_signed(call, secret, call.uri.clone(), headers).await {
+        if is_signed(call, secret, headers).await {
             return Ok(());
         }
     }

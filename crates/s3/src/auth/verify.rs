@@ -1,4 +1,4 @@
-//! Has `s3s` check the signature of a request's head.
+//! Has `s3s` check the Version 4 signature of a request's head.
 //!
 //! The body is kept from it: `s3s` would hold each chunk and each form in memory, and does not
 //! say why a body failed. `payload` streams and checks it instead.
@@ -14,8 +14,8 @@ use s3s::{Body, S3Request, S3Response, S3Result};
 
 use crate::call::Call;
 
-/// Whether the request is signed with `secret`, had it come with this URI and these headers.
-pub(super) async fn is_signed(call: &Call, secret: &str, uri: Uri, headers: HeaderMap) -> bool {
+/// Whether the request is signed with `secret`, had it come with these headers.
+pub(super) async fn is_signed(call: &Call, secret: &str, headers: HeaderMap) -> bool {
     let mut service = S3ServiceBuilder::new(AcceptSigned);
     service.set_auth(Secret(secret.into()));
     service.set_route(AcceptSigned);
@@ -24,7 +24,7 @@ pub(super) async fn is_signed(call: &Call, secret: &str, uri: Uri, headers: Head
         service.set_host(InHost(call.target.bucket.clone()));
     }
     let mut request = http::Request::new(Body::empty());
-    (*request.method_mut(), *request.uri_mut()) = (call.method.clone(), uri);
+    (*request.method_mut(), *request.uri_mut()) = (call.method.clone(), call.uri.clone());
     *request.headers_mut() = headers;
     service.build().call(request).await.is_ok_and(|response| response.status().is_success())
 }
