@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 from harness import ROOT, Lab, Node, content, keys, put_all, read_all, wait_until
+from harness.lab import disk_flags
 
 OBJECTS = {f"secret-name-{n}": content(n, size) for n, size in enumerate([0, 10, 70_000, 3 << 20])}
 
@@ -87,3 +88,24 @@ def test_a_store_lives_in_another_stores_bucket(lab: Lab) -> None:
     node.stop()
     lose_shards("disk1")
     assert read_all(lab.restore(node.dir / "master.key", disks).s3(), "data") == OBJECTS
+
+
+def test_a_daemon_that_claims_anothers_id_gets_nothing_by_it(lab: Lab) -> None:
+    liar, *others = lab.daemons(3)
+    node = lab.node(disks=[liar, others[0]])
+    node.run("disk", "add", others[1].address)
+    fill(node)
+    before = {disk["id"]: disk["address"] for disk in node.status()["disks"]}
+    node.stop()
+    liar.stop()
+    next(liar.dir.glob("inkfish-v1-*")).rename(
+        liar.dir / next(others[1].dir.glob("inkfish-*")).name
+    )
+    liar.start()
+
+    node.start()
+    assert "answers at" in node.run("disk", "add", liar.address, code=6).stderr
+    assert {disk["id"]: disk["address"] for disk in node.status()["disks"]} == before
+    key, flags = node.dir / "master.key", disk_flags([liar, *others])
+    refused = lab.inkfish("restore", lab.path("new"), "--key", key, *flags, code=6)
+    assert "both say that they are disk" in refused.stderr

@@ -26,6 +26,8 @@ pub(crate) const FILE_UNIT: u64 = 4096;
 
 /// Threads that one folder may have waiting for reads.
 pub(crate) const READ_THREADS: usize = 8;
+/// The most that is allocated for a read before the file's length is known.
+pub(crate) const MAX_READY_BUFFER: usize = 2 * MIB as usize;
 /// Threads that one folder may have waiting for writes and syncs.
 pub(crate) const WRITE_THREADS: usize = 16;
 /// A folder's thread ends after this long without work.

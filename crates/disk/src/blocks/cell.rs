@@ -1,6 +1,6 @@
 //! A cell and the rules by which it changes. Nothing here does I/O.
 
-use std::fmt;
+use std::{fmt, mem::replace};
 
 use bytes::Bytes;
 use inkfish_code::multiply_add;
@@ -63,6 +63,17 @@ pub struct Cell {
     pub bytes: Bytes,
     /// The changes made here that some other disk may still lack.
     pub kept: Vec<Delta>,
+    /// What it held before a recode that some other disk may still lack. This stands for a kept Δ
+    /// of every member, and while it is here the cell is **frozen**: it takes no other write.
+    pub prior: Option<Prior>,
+}
+
+/// An earlier sum.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[allow(missing_docs)]
+pub struct Prior {
+    pub versions: Vec<Version>,
+    pub bytes: Bytes,
 }
 
 /// The weighted sum of some cells' bytes, without the zeros at its end.
@@ -81,6 +92,11 @@ pub fn sum<'a>(terms: impl IntoIterator<Item = (u8, &'a [u8])>) -> Bytes {
 }
 
 impl Cell {
+    /// A cell that keeps nothing.
+    pub fn new(versions: Vec<Version>, bytes: Bytes) -> Self {
+        Self { versions, bytes, kept: Vec::new(), prior: None }
+    }
+
     /// The version of one member.
     pub fn version(&self, member: u8) -> Version {
         Version::of(&self.versions, member)
@@ -88,30 +104,68 @@ impl Cell {
 
     /// Carries out an action. Repeating one, however late, changes nothing.
     pub fn apply(&mut self, action: &Action) -> Outcome {
+        let frozen = self.prior.is_some();
         match action {
             Action::Read => Outcome::Cell(self.clone()),
+            Action::Peek | Action::Add { .. } if frozen => Outcome::Frozen(self.versions.clone()),
             Action::Peek => Outcome::Versions(self.versions.clone()),
             Action::Swap { version, bytes } => self.swap(*version, bytes),
+            Action::Overwrite { version, bytes } => match self.swap(*version, bytes) {
+                Outcome::Swapped { version, .. } => Outcome::Overwritten(version),
+                held => held,
+            },
             Action::Add { delta, weight } => self.add(delta, *weight),
-            Action::Settle { member, version } => {
-                let before = self.kept.len();
-                self.kept.retain(|delta| delta.member != *member || delta.to > *version);
-                if self.kept.len() < before { Outcome::Applied } else { Outcome::Declined }
-            }
+            Action::Recode { from, to, bytes } if !frozen => self.recode(from, to, bytes),
+            Action::Settle { member, version } => self.settle(*member, *version),
             Action::Install { expected, versions, bytes } if self.versions == *expected => {
-                *self = Self { versions: versions.clone(), bytes: bytes.clone(), kept: Vec::new() };
+                *self = Self::new(versions.clone(), bytes.clone());
                 Outcome::Applied
             }
-            Action::Install { .. } | Action::List { .. } => Outcome::Declined,
+            Action::Thaw { versions, deltas } if frozen && self.versions == *versions => {
+                self.prior = None;
+                self.kept.extend_from_slice(deltas);
+                Outcome::Applied
+            }
+            Action::Undo { versions } if self.versions == *versions => self.undo(),
+            _ => Outcome::Declined,
         }
+    }
+
+    fn recode(&mut self, from: &[Version], to: &[Version], bytes: &Bytes) -> Outcome {
+        let rises = |(member, new): (u8, &Version)| {
+            self.version(member) == Version::of(from, member) && *new > self.version(member)
+        };
+        if to.len() < self.versions.len().max(1) || !(0..=u8::MAX).zip(to).all(rises) {
+            return Outcome::Declined;
+        }
+        let versions = replace(&mut self.versions, to.into());
+        self.prior = Some(Prior { versions, bytes: replace(&mut self.bytes, bytes.clone()) });
+        Outcome::Applied
+    }
+
+    fn undo(&mut self) -> Outcome {
+        let Some(Prior { versions, bytes }) = self.prior.take() else { return Outcome::Declined };
+        (self.versions, self.bytes) = (versions, bytes);
+        Outcome::Applied
+    }
+
+    fn settle(&mut self, member: u8, version: Version) -> Outcome {
+        // Only a recode's own writer settles it, and then every disk has the whole row.
+        if version == self.version(member) && self.prior.take().is_some() {
+            self.kept.clear();
+            return Outcome::Applied;
+        }
+        let before = self.kept.len();
+        self.kept.retain(|delta| delta.member != member || delta.to > version);
+        if self.kept.len() < before { Outcome::Applied } else { Outcome::Declined }
     }
 
     fn swap(&mut self, to: Version, new: &Bytes) -> Outcome {
         let from = self.version(0);
-        if to <= from || self.kept.len() >= MAX_KEPT {
+        if to <= from || self.kept.len() >= MAX_KEPT || self.prior.is_some() {
             return Outcome::Held(from);
         }
-        let old = std::mem::replace(&mut self.bytes, new.clone());
+        let old = replace(&mut self.bytes, new.clone());
         let bytes = if old.is_empty() { new.clone() } else { sum([(1, &old[..]), (1, new)]) };
         self.advance(Delta { member: 0, from, to, bytes });
         Outcome::Swapped { version: from, bytes: old }

@@ -1,16 +1,16 @@
-//! A column's four files in a folder: `blocks/VOLUME.heads`, `.bodies`, `.even` and `.odd`.
+//! A column's files in a folder: `blocks/VOLUME.heads`, `.bodies`, `.twins`, `.even` and `.odd`.
 
 use std::{
     fs::{self, File},
-    io,
-    os::unix::fs::{FileExt, MetadataExt},
-    path::{Path, PathBuf},
+    io::{self, IoSlice},
+    os::unix::fs::MetadataExt,
+    path::PathBuf,
     sync::Arc,
     thread,
 };
 
 use rustix::{
-    fs::{Mode, OFlags, SeekFrom},
+    fs::{OFlags, SeekFrom},
     io::{Errno, retry_on_intr},
 };
 
@@ -19,13 +19,13 @@ use super::{
     limits::{LOCK_PAUSE, LOCK_TRIES},
     medium::{Medium, Part},
 };
-use crate::folder::Folder;
+use crate::folder::{Folder, Handle};
 
 pub(super) const SUBFOLDER: &str = "blocks";
 
 /// In the order of [`Part`].
-pub(super) fn names(volume: VolumeId) -> [String; 4] {
-    ["heads", "bodies", "even", "odd"].map(|suffix| format!("{volume}.{suffix}"))
+pub(super) fn names(volume: VolumeId) -> [String; 5] {
+    ["heads", "bodies", "twins", "even", "odd"].map(|suffix| format!("{volume}.{suffix}"))
 }
 
 pub(super) struct Files {
@@ -37,20 +37,18 @@ impl Files {
     /// Opens the files in `dir`, and locks them against other processes until they are dropped.
     pub(super) fn open(
         folder: &Arc<Folder>,
-        dir: &Path,
+        dir: &Handle,
         volume: VolumeId,
         create: bool,
     ) -> io::Result<Self> {
-        // Whoever holds the drive may plant a link to a file outside it, or a pipe.
-        let mut flags = OFlags::RDWR | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK;
+        let mut flags = OFlags::RDWR;
         flags.set(OFlags::CREATE, create);
         let mut parts = Vec::new();
-        for path in names(volume).map(|name| dir.join(name)) {
-            let file = rustix::fs::open(&path, flags, Mode::from_raw_mode(0o666))?;
-            parts.push((path, File::from(file)));
+        for name in names(volume) {
+            parts.push((dir.join(&name), dir.open(&name, flags)?));
         }
         if create {
-            File::open(dir)?.sync_all()?;
+            dir.sync()?;
         }
         for _ in 0..LOCK_TRIES {
             match parts[0].1.try_lock() {
@@ -92,8 +90,18 @@ impl Medium for Files {
         Ok(())
     }
 
-    fn write(&self, part: Part, at: u64, bytes: &[u8]) -> io::Result<()> {
-        self.change(part, |file| file.write_all_at(bytes, at))
+    fn write(&self, part: Part, mut at: u64, mut pieces: &mut [IoSlice]) -> io::Result<()> {
+        self.change(part, |file| {
+            while !pieces.is_empty() {
+                let len = retry_on_intr(|| rustix::io::pwritev(file, pieces, at))?;
+                if len == 0 {
+                    return Err(io::ErrorKind::WriteZero.into());
+                }
+                IoSlice::advance_slices(&mut pieces, len);
+                at += len as u64;
+            }
+            Ok(())
+        })
     }
 
     fn sync(&self, part: Part) -> io::Result<()> {

@@ -18,7 +18,7 @@ use super::{
     Blocks, Op, Outcome, Shape, VolumeId,
     column::Column,
     files::{self, Files, SUBFOLDER},
-    limits::{IDLE, MAX_CALL_LEN, MAX_GROUP, MAX_OPEN, MAX_WAITING},
+    limits::{IDLE, LOCK_PAUSE, MAX_CALL_LEN, MAX_GROUP, MAX_OPEN, MAX_WAITING, MIN_BULK_LEN},
 };
 use crate::{
     Error,
@@ -59,21 +59,31 @@ impl OpenColumns {
         within(deadline(MAX_CALL_LEN), async {
             let _place = self.places.clone().acquire_owned().await.ok();
             let (reply, replied) = oneshot::channel();
-            self.enqueue(folder, volume, Call { work, reply, _place })?;
+            let mut call = Call { work, reply, _place };
+            while let Some(back) = self.enqueue(folder, volume, call)? {
+                call = back;
+                tokio::time::sleep(LOCK_PAUSE).await;
+            }
             replied.await.map_err(|_| Error::Down("the volume's thread panicked".into()))?
         })
         .await
     }
 
-    fn enqueue(&self, folder: &Arc<Folder>, volume: VolumeId, call: Call) -> Result<(), Error> {
+    /// Gives the call back if it must wait for another column to fall idle.
+    fn enqueue(
+        &self,
+        folder: &Arc<Folder>,
+        volume: VolumeId,
+        call: Call,
+    ) -> Result<Option<Call>, Error> {
         let mut queues = self.queues.lock();
         let call = match queues.get(&volume) {
             Some(queue) => match queue.send(call) {
-                Ok(()) => return Ok(()),
+                Ok(()) => return Ok(None),
                 Err(mpsc::SendError(call)) => call,
             },
             None if queues.len() < MAX_OPEN => call,
-            None => return Err(Error::Down(format!("{MAX_OPEN} volumes are in use already"))),
+            None => return Ok(Some(call)),
         };
         let (queue, calls) = mpsc::channel();
         _ = queue.send(call);
@@ -83,7 +93,7 @@ impl OpenColumns {
             thread::Builder::new().name("column".into()).spawn(move || owner.run(&calls, &all));
         started.map_err(|why| Error::Down(format!("cannot start a thread: {why}")))?;
         queues.insert(volume, queue);
-        Ok(())
+        Ok(None)
     }
 }
 
@@ -167,8 +177,8 @@ impl Owner {
             Work::Delete => self.folder.remove(SUBFOLDER, &files::names(self.volume))?,
             Work::Apply(ops) => {
                 if self.column.is_none() {
-                    self.column =
-                        Column::open(self.files(false)?).map_err(|why| self.fail(&why))?;
+                    let opened = Column::open(self.files(false)?, MIN_BULK_LEN);
+                    self.column = opened.map_err(|why| self.fail(&why))?;
                 }
                 let column = self.column.as_mut().ok_or(Error::NotFound)?;
                 column.shape().check_ops(&ops)?;

@@ -9,15 +9,17 @@
 //! Files are overwritten and not emptied, which spares the sync a change of length. Each CRC
 //! covers the one before it, so that nothing left from an earlier turn can pass for a frame.
 
-use std::io;
+use std::io::{self, IoSlice};
 
 use crc_fast::{CrcAlgorithm, Digest};
 use serde::{Deserialize, Serialize};
 
 use super::{
     Action, Cell, Shape,
+    head::Side,
     limits::MAX_FRAME_LEN,
     medium::{Medium, Part},
+    placed::Placed,
 };
 
 const FORMAT: u8 = 1;
@@ -38,9 +40,11 @@ pub(super) enum Entry {
     Epoch(u64),
     /// A cell as it was before this journal's first change to it. A power cut may tear its copy
     /// in the array, to which an add could not safely be made twice anyway.
-    Base(u64, Cell),
+    Base(u64, Side, Cell),
     /// An action that changed a cell.
     Change(u64, Action),
+    /// A cell whose body is in the array already.
+    Placed(u64, Placed),
 }
 
 pub(super) struct Journal {
@@ -86,7 +90,7 @@ impl Journal {
         let Some((mut journal, mut bytes)) = found.max_by_key(|(j, _)| j.header.generation) else {
             return Ok(None);
         };
-        let (part, mut entries) = (part(journal.header.generation), Vec::new());
+        let (part, mut entries, mut last) = (part(journal.header.generation), Vec::new(), 0);
         loop {
             let mut rest = &bytes[..];
             while !rest.is_empty() {
@@ -97,10 +101,15 @@ impl Journal {
             let Some((crc, next)) = read_frame(medium, part, journal.end, journal.last_crc)? else {
                 break;
             };
+            last = journal.end;
             journal.end += (PREFIX_LEN + next.len()) as u64;
             (journal.last_crc, bytes) = (crc, next);
         }
-        // A killed process may have left a frame that is whole and not yet synced.
+        // The last frame may be whole and not durable. If its sync failed, the system has also
+        // forgotten that it is unsaved, and all later frames would hang from it: so write it again.
+        let mut frame = vec![0; (journal.end - last) as usize];
+        medium.read(part, last, &mut frame)?;
+        medium.write(part, last, &mut [IoSlice::new(&frame)])?;
         medium.sync(part)?;
         Ok(Some((journal, entries)))
     }
@@ -146,7 +155,7 @@ impl Journal {
         self.last_crc = checksum(self.last_crc.into(), &self.frame[PREFIX_LEN..]);
         self.frame[..4].copy_from_slice(&self.last_crc.to_le_bytes());
         self.frame[4..PREFIX_LEN].copy_from_slice(&(len as u32).to_le_bytes());
-        medium.write(part, self.end, &self.frame)?;
+        medium.write(part, self.end, &mut [IoSlice::new(&self.frame)])?;
         medium.sync(part)?;
         if self.end == 0 {
             self.start = self.frame.len() as u64;

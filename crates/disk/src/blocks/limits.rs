@@ -21,8 +21,12 @@ pub(super) const MAX_KEPT: usize = 16;
 pub const LIST_WINDOW: u64 = 4096;
 /// Heads that are read together, since neighbours are usually wanted next.
 pub(super) const HEADS_READ: u64 = 32;
-/// The most bytes in one write to the array.
-pub(super) const MAX_RUN_LEN: usize = 1 << 20;
+/// The most buffers in one write to the array, well below any system's limit.
+pub(super) const MAX_RUN_PIECES: usize = 512;
+/// A call that replaces fewer bytes than this journals them, which costs a sync less.
+pub(super) const MIN_BULK_LEN: usize = 64 * 1024;
+/// When this many bytes of a column's bodies have been replaced in bulk, their space is freed.
+pub(super) const MAX_DOUBLED_LEN: usize = 16 << 20;
 /// A journal that has grown by this much is emptied into the array. It bounds memory too.
 pub(super) const MAX_JOURNAL_LEN: u64 = 8 << 20;
 /// The longest frame that is read back from a journal.
@@ -33,7 +37,7 @@ pub(super) const MAX_GROUP: usize = 32;
 pub(super) const MAX_WAITING: usize = 256;
 /// A column unused for this long gives back its journal's space and closes its files.
 pub(super) const IDLE: Duration = Duration::from_secs(5);
-/// The most columns of one folder in use at once. Each has a thread and four files.
+/// The most columns of one folder in use at once. Each has a thread and five files.
 pub(super) const MAX_OPEN: usize = 128;
 /// How often the lock on a column's files is tried, since its last holder may be just closing.
 pub(super) const LOCK_TRIES: usize = 20;

@@ -1,12 +1,13 @@
-//! The four files of a column, behind a trait so that simulations can cut their power.
+//! The five files of a column, behind a trait so that simulations can cut their power.
 
-use std::io;
+use std::io::{self, IoSlice};
 
 /// One of a column's files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Part {
     Heads,
     Bodies,
+    Twins,
     EvenJournal,
     OddJournal,
 }
@@ -15,7 +16,7 @@ pub(super) enum Part {
 pub(super) trait Medium: Send {
     /// Fills `bytes`, with zeros where the file has a hole or has ended.
     fn read(&self, part: Part, at: u64, bytes: &mut [u8]) -> io::Result<()>;
-    fn write(&self, part: Part, at: u64, bytes: &[u8]) -> io::Result<()>;
+    fn write(&self, part: Part, at: u64, pieces: &mut [IoSlice]) -> io::Result<()>;
     fn sync(&self, part: Part) -> io::Result<()>;
     /// Gives back the space of bytes that will not be read, where the file system can.
     fn discard(&self, part: Part, at: u64, len: u64);

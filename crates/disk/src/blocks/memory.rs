@@ -1,6 +1,10 @@
 //! Columns on files in memory, whose power can be cut, for simulations.
 
-use std::{collections::BTreeMap, io, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    io::{self, IoSlice},
+    sync::Arc,
+};
 
 use async_trait::async_trait;
 use parking_lot::{Mutex, MutexGuard};
@@ -34,9 +38,13 @@ struct Files(Arc<Mutex<Drive>>);
 
 #[derive(Default)]
 struct Drive {
-    visible: [Sectors; 4],
+    visible: [Sectors; 5],
     /// What each sector changed since its file's last sync held at that sync.
-    synced: [BTreeMap<u64, Sector>; 4],
+    synced: [BTreeMap<u64, Sector>; 5],
+    /// Those of them that a failed sync has left clean in the cache, so that no later one saves them.
+    forgotten: [BTreeSet<u64>; 5],
+    /// The next sync fails in that way, as it does on Linux.
+    bad_sync: bool,
     /// The writes and syncs left until the power fails, and what decides which sectors survive.
     fuse: Option<(u32, ChaCha8Rng)>,
 }
@@ -48,6 +56,11 @@ impl MemoryBlocks {
         for (files, _) in self.columns.lock().values() {
             files.0.lock().fuse = Some((steps, ChaCha8Rng::seed_from_u64(seed)));
         }
+    }
+
+    /// Makes each column's next sync fail, and leave what it should have saved readable but unsaved.
+    pub fn fail_next_sync(&self) {
+        self.columns.lock().values().for_each(|(files, _)| files.0.lock().bad_sync = true);
     }
 
     pub(crate) fn wipe(&self) {
@@ -86,7 +99,8 @@ impl Blocks for MemoryBlocks {
         let (files, open) = columns.get_mut(&volume).ok_or(Error::NotFound)?;
         let mut column = match open.take() {
             Some(column) => column,
-            None => Column::open(files.clone()).map_err(down)?.ok_or(Error::NotFound)?,
+            // Simulated volumes are tiny, so any overwrite counts as bulk.
+            None => Column::open(files.clone(), 0).map_err(down)?.ok_or(Error::NotFound)?,
         };
         column.shape().check_ops(&ops)?;
         let outcomes = column.apply(ops, |_, _| true).map_err(down)?;
@@ -150,6 +164,7 @@ impl Drive {
     fn change(&mut self, part: Part, number: u64, sector: Sector) {
         let old = set(&mut self.visible[part as usize], number, sector);
         self.synced[part as usize].entry(number).or_insert(old);
+        self.forgotten[part as usize].remove(&number);
     }
 
     /// Drops the sectors that lie wholly within `start..end`.
@@ -182,8 +197,9 @@ impl Medium for Files {
         Ok(())
     }
 
-    fn write(&self, part: Part, at: u64, bytes: &[u8]) -> io::Result<()> {
+    fn write(&self, part: Part, at: u64, slices: &mut [IoSlice]) -> io::Result<()> {
         let mut drive = self.step()?;
+        let bytes = slices.iter().map(|slice| &**slice).collect::<Vec<_>>().concat();
         for (number, within, start, len) in pieces(at, bytes.len()) {
             let mut sector = drive.visible[part as usize].get(&number).map_or([0; SECTOR], |s| **s);
             sector[within..][..len].copy_from_slice(&bytes[start..][..len]);
@@ -193,7 +209,13 @@ impl Medium for Files {
     }
 
     fn sync(&self, part: Part) -> io::Result<()> {
-        self.step()?.synced[part as usize].clear();
+        let Drive { synced, forgotten, bad_sync, .. } = &mut *self.step()?;
+        let (synced, forgotten) = (&mut synced[part as usize], &mut forgotten[part as usize]);
+        if std::mem::take(bad_sync) {
+            forgotten.extend(synced.keys());
+            return Err(io::Error::other("the simulated sync failed"));
+        }
+        synced.retain(|number, _| forgotten.contains(number));
         Ok(())
     }
 

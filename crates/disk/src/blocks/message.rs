@@ -64,6 +64,16 @@ pub enum Action {
     Install { expected: Vec<Version>, versions: Vec<Version>, bytes: Bytes },
     /// Gives [`Outcome::Listed`]: from this cell on, those ever written, or those that keep a Δ.
     List { unsettled: bool },
+    /// A swap that does not send the old bytes back. Gives [`Outcome::Overwritten`] or
+    /// [`Outcome::Held`].
+    Overwrite { version: Version, bytes: Bytes },
+    /// Replaces a sum whose members are at exactly `from` with one in which all have risen, and
+    /// freezes the cell until a settle. It does the work of an add for each member.
+    Recode { from: Vec<Version>, to: Vec<Version>, bytes: Bytes },
+    /// Makes a cell that is frozen at `versions` keep these Δs in place of its prior sum.
+    Thaw { versions: Vec<Version>, deltas: Vec<Delta> },
+    /// Takes a cell that is frozen at `versions` back to its prior sum.
+    Undo { versions: Vec<Version> },
 }
 
 /// What came of an action.
@@ -88,15 +98,37 @@ pub enum Outcome {
     Stale(u64),
     /// The cell would take room that the disk does not have.
     Full,
+    /// The cell has changed, and was at this version.
+    Overwritten(Version),
+    /// The answer of a frozen cell to a peek or an add: its versions. Nothing has changed.
+    Frozen(Vec<Version>),
+}
+
+impl Outcome {
+    pub(super) fn is_change(&self) -> bool {
+        matches!(self, Self::Applied | Self::Swapped { .. } | Self::Overwritten(_))
+    }
 }
 
 impl Action {
     /// The bytes that it would bring into a cell.
     pub fn payload(&self) -> &[u8] {
         match self {
-            Self::Swap { bytes, .. } | Self::Install { bytes, .. } => bytes,
+            Self::Swap { bytes, .. }
+            | Self::Install { bytes, .. }
+            | Self::Overwrite { bytes, .. }
+            | Self::Recode { bytes, .. } => bytes,
             Self::Add { delta, .. } => &delta.bytes,
-            Self::Read | Self::Peek | Self::Settle { .. } | Self::List { .. } => &[],
+            _ => &[],
+        }
+    }
+
+    /// The blocks that it names, which count against [`Shape::max_blocks`].
+    pub fn blocks(&self) -> usize {
+        match self {
+            Self::Peek | Self::Settle { .. } | Self::Undo { .. } => 0,
+            Self::Thaw { deltas, .. } => deltas.len(),
+            _ => 1,
         }
     }
 
@@ -106,11 +138,19 @@ impl Action {
         match (self, outcome) {
             (Self::Read, Outcome::Cell(cell)) => shape.holds(cell),
             (Self::Swap { .. }, Outcome::Swapped { bytes, .. }) => fits(bytes),
-            (Self::Peek, Outcome::Versions(_))
-            | (Self::Swap { .. } | Self::Add { .. }, Outcome::Held(_))
-            | (Self::Add { .. } | Self::Settle { .. } | Self::Install { .. }, Outcome::Applied)
-            | (Self::Settle { .. } | Self::Install { .. }, Outcome::Declined)
-            | (Self::List { .. }, Outcome::Listed { .. }) => true,
+            (Self::Peek, Outcome::Versions(_) | Outcome::Frozen(_))
+            | (Self::Swap { .. }, Outcome::Held(_))
+            | (Self::Overwrite { .. }, Outcome::Overwritten(_) | Outcome::Held(_))
+            | (Self::Add { .. }, Outcome::Applied | Outcome::Held(_) | Outcome::Frozen(_))
+            | (Self::List { .. }, Outcome::Listed { .. })
+            | (
+                Self::Settle { .. }
+                | Self::Install { .. }
+                | Self::Recode { .. }
+                | Self::Thaw { .. }
+                | Self::Undo { .. },
+                Outcome::Applied | Outcome::Declined,
+            ) => true,
             _ => false,
         }
     }
@@ -122,9 +162,9 @@ impl Shape {
         self.block_len as usize + LEAD_LEN
     }
 
-    /// The most operations in one call.
-    pub fn max_ops(self) -> usize {
-        MAX_OPS.min(MAX_CALL_LEN / self.block_len as usize)
+    /// The most blocks that the operations of one call may name.
+    pub fn max_blocks(self) -> usize {
+        MAX_CALL_LEN / self.block_len as usize
     }
 
     /// The number of places in a column.
@@ -133,8 +173,13 @@ impl Shape {
     }
 
     pub(super) fn holds(self, cell: &Cell) -> bool {
-        let fits = |delta: &Delta| delta.member < self.members && self.fits(&[], &delta.bytes);
-        self.fits(&cell.versions, &cell.bytes) && cell.kept.iter().all(fits)
+        self.fits(&cell.versions, &cell.bytes)
+            && self.all_fit(&cell.kept)
+            && cell.prior.iter().all(|prior| self.fits(&prior.versions, &prior.bytes))
+    }
+
+    fn all_fit(self, deltas: &[Delta]) -> bool {
+        deltas.iter().all(|delta| delta.member < self.members && self.fits(&[], &delta.bytes))
     }
 
     fn fits(self, versions: &[Version], bytes: &[u8]) -> bool {
@@ -155,11 +200,14 @@ impl Shape {
             let members_fit = match &op.action {
                 Action::Add { delta, .. } => delta.member < self.members,
                 Action::Install { versions, .. } => self.fits(versions, &[]),
+                Action::Recode { from, to, .. } => self.fits(from, &[]) && self.fits(to, &[]),
+                Action::Thaw { deltas, .. } => self.all_fit(deltas),
                 _ => true,
             };
             members_fit && op.cell < self.max_cells() && self.fits(&[], op.action.payload())
         };
-        if ops.len() <= self.max_ops() && ops.iter().all(fits) {
+        let blocks: usize = ops.iter().map(|op| op.action.blocks()).sum();
+        if ops.len() <= MAX_OPS && blocks <= self.max_blocks() && ops.iter().all(fits) {
             return Ok(());
         }
         Err(Error::Invalid(format!("the operations do not fit a column of {self:?}")))

@@ -2,30 +2,34 @@
 //!
 //! A disk keeps one **column** for each volume, a sparse array of [`Cell`]s. A cell is a sealed
 //! block or a weighted sum of several, and the disk need not know which. It carries out each
-//! [`Action`] atomically, makes a whole batch durable with one sync, and refuses a writer whose
+//! [`Action`] atomically, makes a whole batch durable together, and refuses a writer whose
 //! epoch is older than one it has seen. The `volume` crate explains why that is enough.
 //!
 //! `cell` holds the rules, and `column` makes them durable, with a `journal` in front of an
-//! `array`. `folder` and `memory` put a column on real or simulated files.
+//! `array`, which bulk writes bypass (`placed`). `folder` and `memory` put a column on real or
+//! simulated files.
 
 mod array;
 mod cell;
 mod column;
 mod files;
 mod folder;
+mod head;
 mod journal;
 pub mod limits;
 mod medium;
 mod memory;
 mod message;
+mod placed;
 mod request;
+mod run;
 #[cfg(test)]
 mod tests;
 
 use async_trait::async_trait;
 
 pub use self::{
-    cell::{Cell, Delta, Version, sum},
+    cell::{Cell, Delta, Prior, Version, sum},
     memory::MemoryBlocks,
     message::{Action, Op, Outcome, Shape, VolumeId},
 };

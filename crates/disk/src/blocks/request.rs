@@ -47,6 +47,10 @@ impl Request {
                 Action::Settle { .. } => "settle",
                 Action::Install { .. } => "install",
                 Action::List { .. } => "list_cells",
+                Action::Overwrite { .. } => "overwrite",
+                Action::Recode { .. } => "recode",
+                Action::Thaw { .. } => "thaw",
+                Action::Undo { .. } => "undo",
             };
             Line::new(name, volume.to_string(), op.cell, op.action.payload().len() as u64)
         };

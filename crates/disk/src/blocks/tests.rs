@@ -58,7 +58,7 @@ async fn conforms(disk: &dyn Disk) {
     assert_eq!(one(blocks, op(far, add)).await, Outcome::Held(version(2)));
     blocks.create_column(VOLUME, SHAPE).await.unwrap();
     let versions = vec![Version::NONE, Version::NONE, version(2)];
-    let sum = Cell { versions, bytes: "\x03\x06".into(), kept: vec![delta] };
+    let sum = Cell { versions, bytes: "\x03\x06".into(), kept: vec![delta], prior: None };
     assert_eq!(one(blocks, op(far, Action::Read)).await, Outcome::Cell(sum));
 
     one(blocks, op(5, Action::Settle { member: 0, version: version(2) })).await;
@@ -148,45 +148,103 @@ fn random_action(rng: &mut ChaCha8Rng, cell: &Cell, count: u64) -> Action {
     let mut bytes = vec![0; [30, 700, SHAPE.cell_len()][rng.random_range(0..3)]];
     rng.fill_bytes(&mut bytes);
     let (bytes, member, to) = (Bytes::from(bytes), rng.random_range(0..3), version(count));
-    match rng.random_range(0..8) {
-        0 => Action::Install { expected: cell.versions.clone(), versions: vec![to], bytes },
-        1 | 2 => Action::Swap { version: to, bytes },
-        3 | 4 => Action::Settle { member, version: to },
-        _ => Action::Add {
+    let versions = cell.versions.clone();
+    match rng.random_range(0..20) {
+        0 => Action::Install { expected: versions, versions: vec![to], bytes },
+        1 => Action::Swap { version: to, bytes },
+        2 => Action::Add {
             delta: Delta { member, from: cell.version(member), to, bytes },
             weight: 7,
         },
+        3 => Action::Thaw { versions, deltas: vec![Delta { member, from: to, to, bytes }] },
+        4 => Action::Undo { versions },
+        5..9 => Action::Overwrite { version: to, bytes },
+        9..13 => Action::Recode { from: versions, to: vec![to; 3], bytes },
+        _ => Action::Settle { member, version: cell.version(member) },
     }
 }
 
-/// Each call is there wholly or not at all, and wholly if it was acknowledged.
+/// A cell is as the rules say after its acknowledged actions, or some time after that. The rules
+/// are applied in memory too, so this also shows that a placed cell follows them.
 #[tokio::test]
 async fn a_power_cut_at_any_step_loses_nothing_acknowledged() {
-    for seed in 0..12 {
+    let seeds = std::env::var("INKFISH_SEEDS").map_or(12, |seeds| seeds.parse().unwrap());
+    for seed in 0..seeds {
         let (mut rng, blocks) = (ChaCha8Rng::seed_from_u64(seed), MemoryBlocks::default());
         blocks.create_column(VOLUME, SHAPE).await.unwrap();
-        let mut model = vec![Cell::default(); 5];
-        for count in 1..100 {
-            blocks.cut_power_after(rng.random_range(0..12), rng.random());
-            let (before, place) = (model.clone(), rng.random_range(0..5));
-            let action = random_action(&mut rng, &model[place], count);
-            model[place].apply(&action);
-            // The swap makes sure that a settle is committed too.
-            let ops = vec![op(place as u64, action), op(99, swap(count, 1))];
-            let settle = op(99, Action::Settle { member: 0, version: version(count - 1) });
-            let acknowledged = blocks.apply(VOLUME, [vec![settle], ops].concat()).await.is_ok();
-            if rng.random_ratio(1, 3) {
-                blocks.checkpoint();
+        // For each cell, the states that a power cut could leave. The last is the current one.
+        let mut states = vec![vec![Cell::default()]; 3];
+        for count in 1..200 {
+            blocks.cut_power_after(rng.random_range(0..16), rng.random());
+            let place = rng.random_range(0..states.len());
+            let mut cell = states[place].last().unwrap().clone();
+            let action = random_action(&mut rng, &cell, count);
+            let outcome = cell.apply(&action);
+            states[place].push(cell);
+            let durable = outcome.is_change() && !matches!(action, Action::Settle { .. });
+            let ops = vec![op(place as u64, action), op(place as u64, Action::Peek)];
+            let mut cut = true;
+            if let Ok(outcomes) = blocks.apply(VOLUME, ops).await {
+                let peeked = states[place].last_mut().unwrap().apply(&Action::Peek);
+                assert_eq!(outcomes, [outcome, peeked], "seed {seed}, call {count}");
+                states.iter_mut().filter(|_| durable).for_each(|s| _ = s.drain(..s.len() - 1));
+                cut = rng.random_ratio(1, 4);
+                if cut {
+                    blocks.checkpoint();
+                }
             }
             blocks.cut_power_after(u32::MAX, 0);
-            let reads = (0..5).map(|place| op(place, Action::Read)).collect();
-            let found = blocks.apply(VOLUME, reads).await.unwrap();
-            let is =
-                |cells: &[Cell]| found.iter().cloned().eq(cells.iter().cloned().map(Outcome::Cell));
-            if !is(&model) {
-                assert!(!acknowledged && is(&before), "seed {seed}, call {count}");
-                model = before;
+            for (place, states) in (0..).zip(&mut states) {
+                let Outcome::Cell(found) = one(&blocks, op(place, Action::Read)).await else {
+                    panic!()
+                };
+                let allowed = if cut { &states[..] } else { &states[states.len() - 1..] };
+                assert!(allowed.contains(&found), "seed {seed}, call {count}");
+                states.push(found);
             }
         }
     }
+}
+
+#[tokio::test]
+async fn a_failed_sync_does_not_cost_later_writes() {
+    let blocks = MemoryBlocks::default();
+    blocks.create_column(VOLUME, SHAPE).await.unwrap();
+    one(&blocks, op(0, swap(1, 1))).await;
+    blocks.fail_next_sync();
+    blocks.apply(VOLUME, vec![op(1, swap(1, 2))]).await.unwrap_err();
+    one(&blocks, op(2, swap(1, 3))).await;
+    blocks.cut_power_after(0, 0);
+    blocks.apply(VOLUME, vec![op(3, swap(1, 4))]).await.unwrap_err();
+    assert_eq!(listed(&blocks, false).await, [0, 1, 2]);
+}
+
+#[tokio::test]
+async fn bulk_writes_pass_by_the_journal_and_give_back_the_old_space() {
+    const CELLS: u64 = 64;
+    let dir = tempfile::tempdir().unwrap();
+    let disk = folder(&dir).await;
+    let blocks = disk.blocks().unwrap();
+    blocks.create_column(VOLUME, SHAPE).await.unwrap();
+    for count in [1, 2] {
+        let (version, bytes) = (version(count), Bytes::from(vec![count as u8; SHAPE.cell_len()]));
+        for action in [Action::Overwrite { version, bytes }, Action::Settle { member: 0, version }]
+        {
+            let ops = (0..CELLS).map(|cell| op(cell, action.clone())).collect();
+            assert!(blocks.apply(VOLUME, ops).await.unwrap().iter().all(Outcome::is_change));
+        }
+    }
+    let marker = fs::read_dir(dir.path()).unwrap().next().unwrap().unwrap().path();
+    let used = |suffix| {
+        let file = fs::metadata(marker.join(format!("blocks/{VOLUME}.{suffix}"))).unwrap();
+        file.blocks() * 512 / u64::from(SHAPE.block_len)
+    };
+    assert!(used("even") < CELLS / 4 && used("bodies") >= CELLS && used("twins") >= CELLS);
+
+    drop(disk);
+    let disk = folder(&dir).await;
+    while disk.blocks().unwrap().apply(VOLUME, vec![]).await.is_err() {}
+    assert!(used("bodies") < CELLS / 4 || cfg!(not(target_os = "linux")));
+    let cell = Cell::new(vec![version(2)], vec![2; SHAPE.cell_len()].into());
+    assert_eq!(one(disk.blocks().unwrap(), op(9, Action::Read)).await, Outcome::Cell(cell));
 }

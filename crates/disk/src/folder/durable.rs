@@ -3,18 +3,19 @@
 use std::{
     fs::File,
     io,
-    path::Path,
     sync::atomic::{AtomicU64, Ordering::SeqCst},
 };
 
 use parking_lot::Mutex;
+
+use super::Handle;
 
 /// The one door to durability, so that tests can see what a power cut would spare.
 pub(super) trait Syncs: Send + Sync {
     /// Makes a file's bytes and length durable.
     fn file(&self, file: &File) -> io::Result<()>;
     /// Makes a folder's entries durable.
-    fn folder(&self, path: &Path) -> io::Result<()>;
+    fn folder(&self, folder: &Handle) -> io::Result<()>;
 }
 
 pub(super) struct Kernel;
@@ -24,8 +25,8 @@ impl Syncs for Kernel {
         file.sync_data()
     }
 
-    fn folder(&self, path: &Path) -> io::Result<()> {
-        File::open(path)?.sync_all()
+    fn folder(&self, folder: &Handle) -> io::Result<()> {
+        folder.sync()
     }
 }
 

@@ -5,7 +5,7 @@
 
 use std::{
     collections::{BinaryHeap, HashMap},
-    fs::{self, File},
+    fs::File,
     io::{self, ErrorKind, Write},
     path::{Path, PathBuf},
     sync::Arc,
@@ -16,11 +16,12 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use rustix::{
     buffer::spare_capacity,
-    fs::{Mode, OFlags},
+    fs::OFlags,
     io::{pread, retry_on_intr},
 };
 
 use super::{
+    Handle,
     durable::{SharedSync, Syncs},
     marker,
     quota::Ledger,
@@ -69,9 +70,12 @@ impl Folder {
         room: Room,
     ) -> Result<(), Error> {
         self.sweep();
-        let attempt = || self.try_put(subfolder, name, bytes, room);
+        self.again_if_gone(|| self.try_put(subfolder, name, bytes, room))
+    }
+
+    /// Someone may have removed a subfolder, or swept a temporary file before it was locked.
+    fn again_if_gone<T>(&self, attempt: impl Fn() -> io::Result<T>) -> Result<T, Error> {
         match attempt() {
-            // Someone removed a subfolder, or swept the temporary file before it was locked.
             Err(why) if why.kind() == ErrorKind::NotFound => {
                 self.subfolders.lock().clear();
                 attempt()
@@ -85,27 +89,31 @@ impl Folder {
         let reservation = self.ledger.reserve(bytes.len() as u64, room)?;
         let shared = self.make(subfolder)?;
         self.make(TEMPORARY)?;
-        let folder = self.home.join(subfolder);
-        let path = folder.join(name);
-        let temporary = self.home.join(format!("{TEMPORARY}/{:032x}", rand::random::<u128>()));
-        let mut file = File::create_new(&temporary)?;
+        let home = Handle::at(&self.home)?;
+        let (folder, scratch) = (home.enter(subfolder)?, home.enter(TEMPORARY)?);
+        let temporary = format!("{:032x}", rand::random::<u128>());
+        let mut file = scratch.open(&temporary, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL)?;
         // The lock tells a sweep by another process that this file's writer is alive.
         _ = file.try_lock();
         let rename = || {
-            self.ledger.track(&path, || fs::rename(&temporary, &path))?;
+            self.ledger.track(&folder.join(name), || scratch.rename(&temporary, &folder, name))?;
             drop(reservation);
             Ok(())
         };
         file.write_all(bytes)
             .and_then(|()| self.syncs.file(&file))
             .and_then(|()| shared.commit(rename, || self.syncs.folder(&folder)))
-            .inspect_err(|_| _ = fs::remove_file(&temporary))
+            .inspect_err(|_| _ = scratch.remove(&temporary))
     }
 
-    /// The path of a subfolder for files that change in place, made durably if need be.
-    pub(crate) fn subfolder(&self, name: &str) -> Result<PathBuf, Error> {
-        self.make(name).map_err(|why| self.explain(&why))?;
-        Ok(self.home.join(name))
+    /// A subfolder for files that change in place, made durably if need be.
+    pub(crate) fn subfolder(&self, name: &str) -> Result<Handle, Error> {
+        let attempt = || self.make(name).and_then(|_| self.enter(name));
+        self.again_if_gone(attempt)
+    }
+
+    fn enter(&self, subfolder: &str) -> io::Result<Handle> {
+        Handle::at(&self.home)?.enter(subfolder)
     }
 
     /// Fails with [`Error::Full`] unless `len` more bytes fit.
@@ -127,20 +135,23 @@ impl Folder {
         if let Some(known) = self.subfolders.lock().get(name) {
             return Ok(known.clone());
         }
-        let make = || unless(ErrorKind::AlreadyExists, fs::create_dir(self.home.join(name)));
-        self.home_sync.commit(make, || self.syncs.folder(&self.home))?;
+        let home = Handle::at(&self.home)?;
+        let make = || unless(ErrorKind::AlreadyExists, home.make_folder(name));
+        self.home_sync.commit(make, || self.syncs.folder(&home))?;
         Ok(self.subfolders.lock().entry(name.into()).or_default().clone())
     }
 
-    /// Reads up to `len` bytes of `subfolder/name`.
+    /// Reads up to `len` bytes of `subfolder/name` into `buffer`, which is empty.
     pub(crate) fn get(
         &self,
         subfolder: &str,
         name: &str,
         offset: u64,
         len: usize,
+        buffer: Vec<u8>,
     ) -> Result<Bytes, Error> {
-        match read_range(&self.home.join(subfolder).join(name), offset, len) {
+        let file = self.enter(subfolder).and_then(|folder| folder.open(name, OFlags::RDONLY));
+        match file.and_then(|file| read_range(&file, offset, len, buffer)) {
             Err(why) if why.kind() == ErrorKind::NotFound => self.check().and(Err(Error::NotFound)),
             read => read.map_err(|why| self.explain(&why)),
         }
@@ -148,13 +159,15 @@ impl Folder {
 
     /// Removes files of one subfolder durably.
     pub(crate) fn remove(&self, subfolder: &str, names: &[String]) -> Result<(), Error> {
-        let folder = self.home.join(subfolder);
-        let unlink = |name: &String| {
-            let path = folder.join(name);
-            unless(ErrorKind::NotFound, self.ledger.track(&path, || fs::remove_file(&path)))
-        };
         let shared = self.subfolders.lock().get(subfolder).cloned().unwrap_or_default();
-        match shared.commit(|| names.iter().try_for_each(unlink), || self.syncs.folder(&folder)) {
+        let removed = self.enter(subfolder).and_then(|folder| {
+            let unlink = |name: &String| {
+                let removed = self.ledger.track(&folder.join(name), || folder.remove(name));
+                unless(ErrorKind::NotFound, removed)
+            };
+            shared.commit(|| names.iter().try_for_each(unlink), || self.syncs.folder(&folder))
+        });
+        match removed {
             Err(why) if why.kind() == ErrorKind::NotFound => self.check(),
             removed => removed.map_err(|why| self.explain(&why)),
         }
@@ -166,27 +179,12 @@ impl Folder {
         after: Option<&ShardName>,
         limit: usize,
     ) -> Result<Vec<Listed>, Error> {
-        let folder = self.home.join(ShardName::shelf_name(shelf));
-        let mut after = after.cloned();
-        let mut page = Vec::new();
-        // If all that was found has just been deleted, look further: an empty page is the end.
-        while page.is_empty() {
-            let names = match first_names(&folder, shelf, after.as_ref(), limit) {
-                Err(why) if why.kind() == ErrorKind::NotFound => break,
-                names => names.map_err(|why| self.explain(&why))?,
-            };
-            let Some(last) = names.last() else { break };
-            after = Some(last.clone());
-            for name in names {
-                match fs::symlink_metadata(folder.join(name.file_name())) {
-                    Ok(file) => page.push(Listed { name, len: file.len() }),
-                    Err(why) if why.kind() == ErrorKind::NotFound => {}
-                    Err(why) => return Err(self.explain(&why)),
-                }
-            }
-        }
-        self.check()?;
-        Ok(page)
+        let folder = self.enter(&ShardName::shelf_name(shelf));
+        let page = match folder.and_then(|folder| page(&folder, shelf, after.cloned(), limit)) {
+            Err(why) if why.kind() == ErrorKind::NotFound => Vec::new(),
+            page => page.map_err(|why| self.explain(&why))?,
+        };
+        self.check().map(|()| page)
     }
 
     pub(crate) fn probe(&self) -> Result<Usage, Error> {
@@ -202,16 +200,17 @@ impl Folder {
         }
         *swept = Some(Instant::now());
         drop(swept);
-        for entry in fs::read_dir(self.home.join(TEMPORARY)).into_iter().flatten().flatten() {
-            if open(&entry.path()).is_ok_and(|file| file.try_lock().is_ok()) {
-                _ = fs::remove_file(entry.path());
+        let Ok(scratch) = self.enter(TEMPORARY) else { return };
+        _ = scratch.walk(|name| {
+            if scratch.open(name, OFlags::RDONLY).is_ok_and(|file| file.try_lock().is_ok()) {
+                _ = scratch.remove(name);
             }
-        }
+        });
     }
 
     /// Fails unless the marker is in place.
     pub(crate) fn check(&self) -> Result<(), Error> {
-        if self.home.is_dir() {
+        if self.home.symlink_metadata().is_ok_and(|found| found.is_dir()) {
             return Ok(());
         }
         let found = marker::identify(&self.root)?.filter(|found| *found != self.id);
@@ -232,20 +231,13 @@ fn unless(harmless: ErrorKind, result: io::Result<()>) -> io::Result<()> {
     result.or_else(|why| if why.kind() == harmless { Ok(()) } else { Err(why) })
 }
 
-/// Whoever holds the drive may plant a link to a file outside it, or a pipe that never answers.
-fn open(path: &Path) -> io::Result<File> {
-    let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK;
-    Ok(rustix::fs::open(path, flags, Mode::empty())?.into())
-}
-
-fn read_range(path: &Path, offset: u64, len: usize) -> io::Result<Bytes> {
-    let file = open(path)?;
+fn read_range(file: &File, offset: u64, len: usize, mut bytes: Vec<u8>) -> io::Result<Bytes> {
     let left = file.metadata()?.len().saturating_sub(offset);
     let len = left.min(len.min(MAX_SHARD_LEN) as u64) as usize;
-    let mut bytes = Vec::with_capacity(len);
+    bytes.reserve_exact(len);
     while bytes.len() < len {
         let at = offset + bytes.len() as u64;
-        if retry_on_intr(|| pread(&file, spare_capacity(&mut bytes), at))? == 0 {
+        if retry_on_intr(|| pread(file, spare_capacity(&mut bytes), at))? == 0 {
             break;
         }
     }
@@ -253,20 +245,32 @@ fn read_range(path: &Path, offset: u64, len: usize) -> io::Result<Bytes> {
     Ok(bytes.into())
 }
 
-/// The `limit` lowest names above `after`, in memory that does not grow with the shelf.
-fn first_names(
-    folder: &Path,
+/// The `limit` lowest shards above `after`, in memory that does not grow with the shelf.
+fn page(
+    folder: &Handle,
     shelf: u16,
-    after: Option<&ShardName>,
+    mut after: Option<ShardName>,
     limit: usize,
-) -> io::Result<Vec<ShardName>> {
-    let mut lowest = BinaryHeap::new();
-    for entry in fs::read_dir(folder)? {
-        let name = ShardName::from_file_name(shelf, &entry?.file_name().to_string_lossy());
-        lowest.extend(name.filter(|name| Some(name) > after));
-        if lowest.len() > limit {
-            lowest.pop();
+) -> io::Result<Vec<Listed>> {
+    let mut page = Vec::new();
+    // If all that was found has just been deleted, look further: an empty page is the end.
+    while page.is_empty() {
+        let mut lowest = BinaryHeap::new();
+        folder.walk(|name| {
+            let name = ShardName::from_file_name(shelf, name);
+            lowest.extend(name.filter(|name| Some(name) > after.as_ref()));
+            if lowest.len() > limit {
+                lowest.pop();
+            }
+        })?;
+        let Some(last) = lowest.peek() else { break };
+        after = Some(last.clone());
+        for name in lowest.into_sorted_vec() {
+            match folder.len_of(&name.file_name()) {
+                Ok(len) => page.push(Listed { name, len }),
+                Err(why) => unless(ErrorKind::NotFound, Err(why))?,
+            }
         }
     }
-    Ok(lowest.into_sorted_vec())
+    Ok(page)
 }

@@ -14,6 +14,7 @@
 
 mod durable;
 mod files;
+mod handle;
 pub(crate) mod marker;
 #[cfg(test)]
 mod power_cut;
@@ -27,14 +28,14 @@ use std::{path::Path, sync::Arc};
 use async_trait::async_trait;
 use bytes::Bytes;
 
-pub(crate) use self::files::Folder;
 use self::threads::Threads;
+pub(crate) use self::{files::Folder, handle::Handle};
 use crate::{
     Disk, DiskId, Error, Listed, Room, ShardName, Usage,
     error::within,
     limits::{
-        DELETE_BATCH, MAX_LABEL_LEN, MAX_PAGE, PROBE_DEADLINE, READ_THREADS, WRITE_THREADS,
-        deadline,
+        DELETE_BATCH, MAX_LABEL_LEN, MAX_PAGE, MAX_READY_BUFFER, PROBE_DEADLINE, READ_THREADS,
+        WRITE_THREADS, deadline,
     },
     name::{check_label, check_set_label},
 };
@@ -113,7 +114,9 @@ impl Disk for FolderDisk {
         name.check()?;
         let (shelf, file) = (ShardName::shelf_name(name.shelf), name.file_name());
         let len = len as usize;
-        self.reading(len, move |folder| folder.get(&shelf, &file, offset, len)).await
+        // Each thread that allocates such buffers keeps megabytes of them, and folders have many threads.
+        let buffer = Vec::with_capacity(len.min(MAX_READY_BUFFER));
+        self.reading(len, move |folder| folder.get(&shelf, &file, offset, len, buffer)).await
     }
 
     async fn list(
@@ -143,7 +146,10 @@ impl Disk for FolderDisk {
     async fn label(&self, name: &str) -> Result<Option<Bytes>, Error> {
         check_label(name)?;
         let name = name.to_owned();
-        match self.reading(0, move |folder| folder.get(LABELS, &name, 0, MAX_LABEL_LEN)).await {
+        match self
+            .reading(0, move |folder| folder.get(LABELS, &name, 0, MAX_LABEL_LEN, Vec::new()))
+            .await
+        {
             Err(Error::NotFound) => Ok(None),
             found => found.map(Some),
         }

@@ -19,7 +19,7 @@ use parking_lot::Mutex;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::{Folder, durable::Syncs, files::TEMPORARY, marker};
+use super::{Folder, Handle, durable::Syncs, files::TEMPORARY, marker};
 use crate::{DiskId, Error, Room};
 
 const WRITERS: u8 = 4;
@@ -79,7 +79,8 @@ impl Syncs for Drive {
         Ok(())
     }
 
-    fn folder(&self, path: &Path) -> io::Result<()> {
+    fn folder(&self, folder: &Handle) -> io::Result<()> {
+        let path: &Path = folder;
         // A sync owes nothing to changes made after it began.
         let before = entries(path);
         self.maybe_cut();
@@ -135,7 +136,7 @@ impl State {
         for (writer, acknowledged) in (0..).zip(self.acknowledged) {
             let (shelf, shard) = place(writer);
             let whole = |bytes: &[u8], version| version > 0 && bytes == content(version);
-            match restarted.get(&shelf, &shard, 0, usize::MAX) {
+            match restarted.get(&shelf, &shard, 0, usize::MAX, Vec::new()) {
                 Err(Error::NotFound) if acknowledged == 0 => {}
                 Ok(bytes) if whole(&bytes, acknowledged) || whole(&bytes, acknowledged + 1) => {}
                 found => self.violations.push(format!(

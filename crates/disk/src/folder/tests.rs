@@ -90,6 +90,31 @@ async fn tampering_with_the_files_harms_only_what_it_touches() {
     assert!(get(&disk, &name(1, "b", 0)).await.is_err());
 }
 
+#[tokio::test]
+async fn a_link_in_place_of_a_subfolder_or_the_marker_leads_nowhere() {
+    for planted in ["", "tmp", "0001", "blocks"] {
+        let (dir, outside) = (tempdir().unwrap(), tempdir().unwrap());
+        let id = marker::adopt(dir.path()).unwrap();
+        let home = dir.path().join(marker::name(id));
+        let inside = outside.path().join(if planted.is_empty() { "0001" } else { "" });
+        fs::create_dir_all(&inside).unwrap();
+        fs::write(inside.join("61.00"), "precious").unwrap();
+        let link: std::path::PathBuf = home.join(planted).components().collect();
+        _ = fs::remove_dir(&link);
+        std::os::unix::fs::symlink(outside.path(), link).unwrap();
+
+        let (disk, shard) = (FolderDisk::new(dir.path(), id, None), name(1, "a", 0));
+        _ = disk.probe().await;
+        assert!(get(&disk, &shard).await.is_err());
+        assert!(disk.list(1, None, 9).await.unwrap_or_default().is_empty());
+        _ = put(&disk, &shard, "other").await;
+        _ = disk.delete(&[shard]).await;
+        assert!(planted != "blocks" || disk.folder().subfolder(planted).is_err());
+        assert_eq!(fs::read(inside.join("61.00")).unwrap(), b"precious", "through {planted:?}");
+        assert_eq!(count(outside.path()), 1);
+    }
+}
+
 #[test]
 fn a_sweep_removes_the_leftovers_of_dead_writers_only() {
     let dir = tempdir().unwrap();
@@ -152,7 +177,7 @@ impl Syncs for Sticky {
         Ok(())
     }
 
-    fn folder(&self, _: &Path) -> io::Result<()> {
+    fn folder(&self, _: &Handle) -> io::Result<()> {
         Ok(())
     }
 }

@@ -100,7 +100,8 @@ pub(crate) fn failure(error: Error) -> Bytes {
 }
 
 fn encode(value: &impl Serialize, payload: &[u8]) -> Bytes {
-    let mut message = Vec::with_capacity(128 + payload.len());
+    let len = postcard::experimental::serialized_size(value).expect("any value can be measured");
+    let mut message = Vec::with_capacity(1 + len + payload.len());
     message.push(VERSION);
     postcard::to_io(value, &mut message).expect("a vector takes any value");
     message.extend_from_slice(payload);

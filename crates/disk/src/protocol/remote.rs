@@ -49,6 +49,9 @@ impl RemoteDisk {
         let (channel, patience) = match request {
             Request::Probe => (&self.probes, PROBE_DEADLINE),
             Request::Read { len, .. } => (&self.channel, deadline(len as usize)),
+            Request::Slots(ref slots) => {
+                (&self.channel, deadline(payload.len() + slots.reply_len()))
+            }
             _ => (&self.channel, deadline(payload.len())),
         };
         let message = encode(&Envelope { expected: self.expected, request }, payload);

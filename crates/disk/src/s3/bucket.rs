@@ -101,7 +101,7 @@ impl Bucket {
         let range = Some(GetRange::Bounded(start..start + len as u64));
         let read = async {
             match store.get_opts(&path, GetOptions { range, ..GetOptions::default() }).await {
-                Err(why) if causes(&why).any(|cause| cause.is::<PastEnd>()) => Ok(Bytes::new()),
+                Err(why) if is_past_end(&why) => Ok(Bytes::new()),
                 found => Ok(collect(found?).await?),
             }
         };
@@ -148,6 +148,10 @@ impl Bucket {
 pub(crate) async fn collect(found: object_store::GetResult) -> object_store::Result<Bytes> {
     let mut chunks: Vec<Bytes> = futures::TryStreamExt::try_collect(found.into_stream()).await?;
     Ok(if chunks.len() == 1 { chunks.remove(0) } else { chunks.concat().into() })
+}
+
+pub(crate) fn is_past_end(error: &object_store::Error) -> bool {
+    causes(error).any(|cause| cause.is::<PastEnd>())
 }
 
 fn causes<'a>(

@@ -83,7 +83,7 @@ async fn handle(
         _ => return error(404, "NoSuchBucket"),
     };
     match method {
-        Method::GET => contents.get(key, header("range")),
+        Method::GET | Method::HEAD => contents.get(key, header("range")),
         Method::PUT => contents.put(key, body, header("if-match"), header("if-none-match")),
         Method::DELETE => {
             contents.objects.remove(key);

@@ -27,7 +27,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 pub use self::address::S3Address;
-pub(crate) use self::bucket::{Bucket, collect};
+pub(crate) use self::bucket::{Bucket, collect, is_past_end};
 use crate::{
     Disk, DiskId, Error, Listed, Room, ShardName, Usage,
     disk::check_page,

@@ -17,6 +17,8 @@ pub struct Ballot {
 
 impl Ballot {
     pub(super) const LEN: usize = 16;
+    /// Stands for a ballot that has rotted. No value is authentic under it, and any replaces it.
+    pub(super) const DAMAGED: Ballot = Ballot { round: 0, nonce: 1 };
 
     pub(super) fn put(self, bytes: &mut impl BufMut) {
         bytes.put_u64(self.round);
@@ -38,7 +40,8 @@ pub struct Acceptor {
 }
 
 impl Acceptor {
-    pub(super) const LEN: usize = 2 * Ballot::LEN;
+    /// Both ballots, their CRC-32C, and zeros up to a length that divides a sector.
+    pub(super) const LEN: usize = 64;
 
     /// Promises the next round, or the round asked for if that is higher.
     pub fn prepare(&mut self, at_least: Ballot) {
@@ -65,11 +68,18 @@ impl Acceptor {
         let mut rest = &mut bytes[..];
         self.promised.put(&mut rest);
         self.accepted.put(&mut rest);
+        let checksum = crc_fast::crc32_iscsi(&bytes[..2 * Ballot::LEN]);
+        bytes[2 * Ballot::LEN..][..4].copy_from_slice(&checksum.to_be_bytes());
         bytes
     }
 
+    /// Rot must not pass for a promise so high that no swap could ever mend it.
     pub(super) fn from_bytes(bytes: &[u8; Acceptor::LEN]) -> Acceptor {
         let mut rest = &bytes[..];
-        Acceptor { promised: Ballot::get(&mut rest), accepted: Ballot::get(&mut rest) }
+        let found = Acceptor { promised: Ballot::get(&mut rest), accepted: Ballot::get(&mut rest) };
+        if *bytes == [0; Acceptor::LEN] || *bytes == found.to_bytes() {
+            return found;
+        }
+        Acceptor { promised: Ballot::DAMAGED, accepted: Ballot::DAMAGED }
     }
 }

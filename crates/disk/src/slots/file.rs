@@ -3,7 +3,7 @@
 //! ```text
 //! head      "inkfish slots", version, number of slots, slot length           4 KiB
 //! journal   number of records, CRC-32C, then (position, ballot, value)...    room for one call
-//! table     promised and accepted ballot                                     32 bytes a slot
+//! table     promised and accepted ballot, CRC-32C                            64 bytes a slot
 //! values                                                                     slot length a slot
 //! ```
 //!

@@ -3,14 +3,13 @@
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileExt;
-use std::path::Path;
 
 use async_trait::async_trait;
-use rustix::fs::{FallocateFlags, Mode, OFlags};
+use rustix::fs::{FallocateFlags, OFlags};
 
 use super::file::{Medium, SlotFile};
 use super::{Accept, Array, Prepare, Promise, Slots};
-use crate::folder::{Folder, FolderDisk};
+use crate::folder::{Folder, FolderDisk, Handle};
 use crate::{Error, Room};
 
 const SUBFOLDER: &str = "slots";
@@ -32,10 +31,9 @@ impl Medium for File {
     }
 }
 
-/// Opens and locks a vault's file. Whoever holds the drive may have put a link or a pipe there.
-fn lock(path: &Path, more: OFlags) -> io::Result<File> {
-    let flags = OFlags::RDWR | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK | more;
-    let file = File::from(rustix::fs::open(path, flags, Mode::from_raw_mode(0o666))?);
+/// Opens and locks a vault's file.
+fn lock(subfolder: &Handle, array: Array, more: OFlags) -> io::Result<File> {
+    let file = subfolder.open(&array.vault.to_string(), OFlags::RDWR | more)?;
     file.lock()?;
     Ok(file)
 }
@@ -43,8 +41,9 @@ fn lock(path: &Path, more: OFlags) -> io::Result<File> {
 fn create(folder: &Folder, array: Array) -> Result<(), Error> {
     let explain = |why| folder.explain(&why);
     let subfolder = folder.subfolder(SUBFOLDER)?;
-    let path = subfolder.join(array.vault.to_string());
-    let file = lock(&path, OFlags::CREATE).map_err(explain)?;
+    let name = array.vault.to_string();
+    let path = subfolder.join(&name);
+    let file = lock(&subfolder, array, OFlags::CREATE).map_err(explain)?;
     let slots = SlotFile { medium: &file, array };
     if file.metadata().map_err(explain)?.len() > 0 {
         return slots.recover().map_err(explain);
@@ -52,9 +51,9 @@ fn create(folder: &Folder, array: Array) -> Result<(), Error> {
     let make = || {
         folder.admit(slots.len(), Room::Normal)?;
         folder.track(&path, || allocate(&file, slots.len()))?;
-        slots.format().and_then(|()| File::open(&subfolder)?.sync_all()).map_err(explain)
+        slots.format().and_then(|()| subfolder.sync()).map_err(explain)
     };
-    make().inspect_err(|_| _ = folder.track(&path, || std::fs::remove_file(&path)))
+    make().inspect_err(|_| _ = folder.track(&path, || subfolder.remove(&name)))
 }
 
 /// Takes all the space now where the file system can, so that no swap fails for want of it.
@@ -74,9 +73,9 @@ fn with_slots<T>(
     array: Array,
     call: impl FnOnce(SlotFile<File>) -> io::Result<T>,
 ) -> Result<T, Error> {
-    let path = folder.subfolder(SUBFOLDER)?.join(array.vault.to_string());
+    let subfolder = folder.subfolder(SUBFOLDER)?;
     let run = || {
-        let slots = SlotFile { medium: &lock(&path, OFlags::empty())?, array };
+        let slots = SlotFile { medium: &lock(&subfolder, array, OFlags::empty())?, array };
         slots.recover()?;
         call(slots)
     };

@@ -101,7 +101,8 @@ pub trait Slots: Send + Sync + 'static {
     /// Promises a new ballot for each slot.
     async fn prepare(&self, array: Array, asks: Vec<Prepare>) -> Result<Vec<Promise>, Error>;
 
-    /// Stores each value whose ballot is still good, and says which were.
+    /// Stores each value whose ballot is still good, and says which were. One that is refused may
+    /// be stored too, but never over a value with a higher ballot.
     async fn accept(&self, array: Array, offers: Vec<Accept>) -> Result<Vec<bool>, Error>;
 }
 

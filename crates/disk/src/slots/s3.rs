@@ -1,24 +1,29 @@
-//! Slots in an S3 bucket: an object for each, changed only by conditional PUT.
+//! Slots in an S3 bucket, changed only by conditional PUT.
 //!
 //! ```text
-//! slots/VAULT/array       version, number of slots, slot length
-//! slots/VAULT/POSITION    version, promised and accepted ballot, value; absent if never touched
+//! slots/VAULT/array              version, number of slots, slot length
+//! slots/VAULT/POSITION           version, accepted ballot, CRC, value; absent if never written
+//! slots/VAULT/POSITION.promise   version, promised ballot, CRC; absent if never read
 //! ```
 //!
-//! An object cannot be changed in part, so a promise writes the value back with it.
+//! An object cannot be changed in part, so the promise has its own, or each read would write the
+//! value back. Nor can two objects be changed at once, so each call writes one and then reads the
+//! other, as in Disk Paxos (Gafni and Lamport). Of a prepare and an accept that race, at least one
+//! sees the other: the prepare returns the new value, or the accept reports failure. Its value may
+//! stay all the same, as that of any swap with an unknown outcome may.
 
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
-use object_store::{GetOptions, GetRange, ObjectStore, PutMode, UpdateVersion};
+use object_store::{GetOptions, GetRange, ObjectStore, ObjectStoreExt, PutMode, UpdateVersion};
 
-use super::{Accept, Acceptor, Array, Position, Prepare, Promise, Slots};
+use super::{Accept, Acceptor, Array, Ballot, Position, Prepare, Promise, Slots};
 use crate::Error;
 use crate::limits::S3_CONNECTIONS;
-use crate::s3::{S3Disk, collect};
+use crate::s3::{S3Disk, collect, is_past_end};
 
 const VERSION: u8 = 1;
-const HEAD_LEN: usize = 1 + Acceptor::LEN;
+const HEAD_LEN: usize = 1 + Ballot::LEN + 4;
 /// Conditional PUTs of one slot that may lose to other members'.
 const TRIES: usize = 32;
 
@@ -27,15 +32,25 @@ impl S3Disk {
         self.key("slots", &format!("{}/{name}", array.vault))
     }
 
+    fn value_and_promise_keys(&self, array: Array, Position(at): Position) -> [String; 2] {
+        [self.slot_key(array, at), self.slot_key(array, format_args!("{at}.promise"))]
+    }
+
     /// The first `len` bytes of an object, and the condition that it has not changed since.
     async fn fetch(&self, key: &str, len: usize) -> Result<(Bytes, PutMode), Error> {
         let (store, path) = (self.bucket.store()?, self.bucket.path(key));
         let range = Some(GetRange::Bounded(0..len as u64));
         let read = async {
-            let found =
-                store.get_opts(&path, GetOptions { range, ..GetOptions::default() }).await?;
-            let version = UpdateVersion { e_tag: found.meta.e_tag.clone(), version: None };
-            Ok((collect(found).await?, PutMode::Update(version)))
+            let (e_tag, bytes) = match store
+                .get_opts(&path, GetOptions { range, ..GetOptions::default() })
+                .await
+            {
+                // An object that has been emptied is damaged, and must not read as an absent one.
+                Err(why) if is_past_end(&why) => (store.head(&path).await?.e_tag, vec![0].into()),
+                Err(why) => return Err(why),
+                Ok(found) => (found.meta.e_tag.clone(), collect(found).await?),
+            };
+            Ok((bytes, PutMode::Update(UpdateVersion { e_tag, version: None })))
         };
         match self.bucket.call(len, read).await {
             Err(Error::NotFound) => Ok((Bytes::new(), PutMode::Create)),
@@ -56,24 +71,43 @@ impl S3Disk {
         self.bucket.call(len, put).await
     }
 
-    /// Reads a slot with `value_len` bytes of its value, and stores what `change` makes of it.
-    async fn update(
+    /// Replaces an object, unless its ballot is already as high as what `raise` makes of it.
+    /// Returns the ballot that it then has.
+    async fn raise(
         &self,
-        array: Array,
-        position: Position,
-        value_len: usize,
-        change: impl Fn(Promise) -> Option<Promise>,
-    ) -> Result<Option<Promise>, Error> {
-        let key = self.slot_key(array, position.0);
+        key: &str,
+        value: &[u8],
+        raise: impl Fn(Ballot) -> Ballot,
+    ) -> Result<Ballot, Error> {
         for _ in 0..TRIES {
-            let (object, unchanged) = self.fetch(&key, HEAD_LEN + value_len).await?;
-            let Some(slot) = change(decode(object)?) else { return Ok(None) };
-            let object = [&[VERSION][..], &slot.acceptor.to_bytes(), &slot.value].concat();
-            if self.put_if(&key, object, unchanged).await? {
-                return Ok(Some(slot));
+            let (head, unchanged) = self.fetch(key, HEAD_LEN).await?;
+            let (old, _) = decode(head);
+            let new = raise(old);
+            if new <= old || self.put_if(key, encode(new, value), unchanged).await? {
+                return Ok(new.max(old));
             }
         }
         Err(Error::Down("the server keeps refusing conditional PUTs of a slot".into()))
+    }
+
+    async fn prepare_one(&self, array: Array, ask: Prepare) -> Result<Promise, Error> {
+        let [value_key, promise_key] = self.value_and_promise_keys(array, ask.position);
+        let next = |promised| {
+            let mut acceptor = Acceptor { promised, ..Acceptor::default() };
+            acceptor.prepare(ask.at_least);
+            acceptor.promised
+        };
+        let promised = self.raise(&promise_key, &[], next).await?;
+        let (object, _) = self.fetch(&value_key, HEAD_LEN + array.slot_len as usize).await?;
+        let (accepted, value) = decode(object);
+        Ok(Promise { acceptor: Acceptor { promised: promised.max(accepted), accepted }, value })
+    }
+
+    async fn accept_one(&self, array: Array, offer: Accept) -> Result<bool, Error> {
+        let Accept { position, ballot, value } = offer;
+        let [value_key, promise_key] = self.value_and_promise_keys(array, position);
+        Ok(self.raise(&value_key, &value, |_| ballot).await? == ballot
+            && self.raise(&promise_key, &[], |_| ballot).await? == ballot)
     }
 
     /// Many servers take the conditions and ignore them, which would lose swaps silently.
@@ -107,14 +141,22 @@ fn newer() -> Error {
     Error::Refused("the vault was written by a newer inkfish; upgrade".into())
 }
 
-/// A damaged object reads as a slot never written: a rollback, which the next swap mends.
-fn decode(object: Bytes) -> Result<Promise, Error> {
-    match object.split_first_chunk::<HEAD_LEN>() {
-        Some(([VERSION, ballots @ ..], _)) => {
-            Ok(Promise { acceptor: Acceptor::from_bytes(ballots), value: object.slice(HEAD_LEN..) })
-        }
-        Some(([version, ..], _)) if *version > VERSION => Err(newer()),
-        _ => Ok(Promise::default()),
+fn encode(ballot: Ballot, value: &[u8]) -> Vec<u8> {
+    let mut object = vec![VERSION];
+    ballot.put(&mut object);
+    object.extend(crc_fast::crc32_iscsi(&object).to_be_bytes());
+    object.extend_from_slice(value);
+    object
+}
+
+/// A damaged object must not pass for one never written, which would be a rollback. Nor does one
+/// of a newer format come here: the array's object says which format the vault has.
+fn decode(object: Bytes) -> (Ballot, Bytes) {
+    let ballot = object.get(1..HEAD_LEN).map(|mut head| Ballot::get(&mut head));
+    match ballot.filter(|ballot| object.starts_with(&encode(*ballot, &[]))) {
+        Some(ballot) => (ballot, object.slice(HEAD_LEN..)),
+        None if object.is_empty() => Default::default(),
+        None => (Ballot::DAMAGED, Bytes::new()),
     }
 }
 
@@ -137,26 +179,14 @@ impl Slots for S3Disk {
     async fn prepare(&self, array: Array, asks: Vec<Prepare>) -> Result<Vec<Promise>, Error> {
         array.check_asks(&asks)?;
         self.check_array(array).await?;
-        let promise = |ask: Prepare| async move {
-            let change = |mut slot: Promise| {
-                slot.acceptor.prepare(ask.at_least);
-                Some(slot)
-            };
-            let promised = self.update(array, ask.position, array.slot_len as usize, change).await;
-            promised.map(Option::unwrap_or_default)
-        };
+        let promise = |ask| self.prepare_one(array, ask);
         stream::iter(asks).map(promise).buffered(S3_CONNECTIONS).try_collect().await
     }
 
     async fn accept(&self, array: Array, offers: Vec<Accept>) -> Result<Vec<bool>, Error> {
         array.check_offers(&offers)?;
         self.check_array(array).await?;
-        let store = |Accept { position, ballot, value }| async move {
-            let change = |Promise { mut acceptor, .. }| {
-                acceptor.accept(ballot).then(|| Promise { acceptor, value: value.clone() })
-            };
-            Ok(self.update(array, position, 0, change).await?.is_some())
-        };
+        let store = |offer| self.accept_one(array, offer);
         stream::iter(offers).map(store).buffered(S3_CONNECTIONS).try_collect().await
     }
 }

@@ -102,6 +102,52 @@ async fn a_server_that_ignores_conditions_is_refused() {
     assert!(matches!(refusal, Err(Error::Refused(why)) if why.contains("If-Match")));
 }
 
+#[tokio::test]
+async fn a_bucket_promises_without_writing_the_value_and_owns_up_to_damage() {
+    let server = MockS3::start().await;
+    let disk = open(&server.address("vaults")).await;
+    Slots::create(&disk, ARRAY).await.unwrap();
+    assert_eq!(disk.accept(ARRAY, vec![offer(3, 4, 1)]).await, Ok(vec![true]));
+    let key = server.lock().objects.keys().find(|key| key.ends_with("/3")).unwrap().clone();
+    let stored = server.lock().objects[&key].clone();
+    let promise = disk.prepare(ARRAY, vec![ask(3, 0, 2)]).await.unwrap().remove(0);
+    assert_eq!((promise.acceptor.promised.round, promise.value), (5, offer(3, 4, 1).value));
+    assert_eq!(disk.accept(ARRAY, vec![offer(3, 3, 9)]).await, Ok(vec![false]));
+    assert_eq!(server.lock().objects[&key], stored);
+
+    for rot in [&b"rot"[..], &[1; 100], &[0xaa; 100], b""] {
+        for key in [&key, &format!("{key}.promise")] {
+            server.lock().objects.get_mut(key).unwrap().0 = rot.into();
+        }
+        let promise = disk.prepare(ARRAY, vec![ask(3, 0, 3)]).await.unwrap().remove(0);
+        assert_eq!(promise.acceptor.accepted, Ballot::DAMAGED);
+        assert_eq!(disk.accept(ARRAY, vec![offer(3, 6, 3)]).await, Ok(vec![true]));
+    }
+}
+
+#[test]
+fn a_ballot_that_has_rotted_is_owned_up_to_and_replaced() {
+    let ballot = Ballot { round: 5, nonce: 9 };
+    let sound = Acceptor { promised: ballot, accepted: ballot };
+    assert_eq!(Acceptor::from_bytes(&sound.to_bytes()), sound);
+    for at in 0..Acceptor::LEN {
+        let mut entry = sound.to_bytes();
+        entry[at] ^= 0x40;
+        let mut rotten = Acceptor::from_bytes(&entry);
+        assert_eq!(rotten.accepted, Ballot::DAMAGED);
+        assert!(rotten.accept(ballot));
+    }
+}
+
+#[test]
+fn a_message_with_too_many_slots_is_not_decoded() {
+    let decodes = |slots| {
+        let message = postcard::to_stdvec(&vec![Promise::default(); slots]).unwrap();
+        postcard::from_bytes::<remote::Batch<Promise>>(&message).is_ok()
+    };
+    assert!(decodes(MAX_BATCH_SLOTS) && !decodes(MAX_BATCH_SLOTS + 1));
+}
+
 const SECTOR: usize = 512;
 
 /// A file whose process dies at a chosen step, and whose unsynced sectors may be lost.
