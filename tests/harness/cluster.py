@@ -104,13 +104,12 @@ class Load:
                 for worker in workers:
                     worker.result()
 
-    def wait_for_progress(self) -> None:
-        """Returns once each kind of request has succeeded again."""
-        before = self.done.copy()
-        kinds = ("_churn", "_list", "_increment")
+    def wait_for_progress(self, churn: int = 1) -> None:
+        """Returns after one more listing, one more increment, and so many puts or deletes."""
+        wanted = self.done + Counter(_churn=churn, _list=1, _increment=1)
 
         def moved() -> bool:
-            return all(self.done[kind] > before[kind] for kind in kinds)
+            return self.done.copy() >= wanted
 
         wait_until(lambda: moved() or self._stop.is_set(), "the load to make progress")
         assert not self._stop.is_set(), "a worker failed"

@@ -77,6 +77,10 @@ impl Directory {
         let mut merged = if other.version > self.version { other } else { self }.clone();
         merged.removed = &self.removed | &other.removed;
         merged.members.retain(|id, _| !merged.removed.contains(id));
+        // The nodes that were to take over have been forced out.
+        if merged.members.values().all(|member| member.leaving) {
+            merged.members.values_mut().for_each(|member| member.leaving = false);
+        }
         merged
     }
 }

@@ -60,6 +60,7 @@ mod directory;
 mod error;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
+mod guard;
 mod interval;
 mod limits;
 mod machine;

@@ -47,7 +47,7 @@ pub(crate) const CHUNK_ROWS: usize = KIB;
 pub(crate) const CHUNK_WAIT: Duration = millis(30_000);
 
 // Local storage.
-pub(crate) const CACHE_BYTES: usize = 48 * MIB;
+pub(crate) const CACHE_BYTES: usize = 24 * MIB;
 pub(crate) const CHECKPOINT_BYTES: usize = 12 * MIB;
 /// Commands wait while this many checkpoints' worth of rows is in memory.
 pub(crate) const CHECKPOINT_BACKLOG: usize = 2;
@@ -79,6 +79,8 @@ pub(crate) const CHANGED_ROWS: usize = 512 * KIB;
 pub(crate) const CATCH_UP_PASSES: usize = 8;
 pub(crate) const SURVEY_EVERY: Duration = millis(2_000);
 pub(crate) const MOVES: usize = 8;
+/// Nodes that one try at a split asks to stand in for those that are down.
+pub(crate) const SPARES_ASKED: usize = 8;
 /// Copying one range, to a new replica or to the archive.
 pub(crate) const COPY_WAIT: Duration = millis(3_600_000);
 /// Removing a node fails when no range has moved for this long.

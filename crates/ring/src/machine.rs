@@ -16,6 +16,11 @@ pub struct Table(pub u8);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Floor(pub u8);
 
+impl Floor {
+    /// The ring raises this one itself when it revives keys, whose last commits may be lost.
+    pub const REVIVED: Floor = Floor(3);
+}
+
 /// One key with all its rows, at one instant.
 pub trait Item {
     /// The item's key.

@@ -12,6 +12,8 @@ use crate::cluster::{Peers, Secrets, Ticket};
 use crate::exit::{self, Exit};
 use crate::settings::Settings;
 
+const JOIN_SEED: &str = "joining.seed";
+
 pub(super) async fn join(
     folder: &Folder,
     settings: &Settings,
@@ -30,13 +32,17 @@ pub(super) async fn join(
     }
     let master = start::read_key(folder, settings)?;
     let identity = start::read_identity(folder, folder::JOINING, &master, settings)?;
-    let config = start::configure_among(peers, folder, master.clone(), settings);
+    let mut config = start::configure_among(peers, folder, master.clone(), settings);
+    // The ring knows a repeated request by its seed, and admits the node once.
+    let seed = std::fs::read(folder.join(JOIN_SEED)).ok().and_then(|seed| seed.try_into().ok());
+    config.ring.seed = seed.map_or(config.ring.seed, u64::from_be_bytes);
     let store = match config.ring.storage.exists() {
         true => Store::open(config, identity.clone()).await,
         false => Store::join(config, identity.clone(), &ticket.via()).await,
     };
     let store = store.map_err(exit::from_store)?;
     start::settle(folder, &identity, &master)?;
+    _ = std::fs::remove_file(folder.join(JOIN_SEED));
     Ok((store, master))
 }
 
@@ -61,5 +67,6 @@ fn save(folder: &Folder, settings: &Settings, secrets: Secrets) -> anyhow::Resul
         return Err(Exit::Refused.because(format!("{shown} is another store's key; move it away")));
     }
     folder.write(folder::CREDENTIALS, Credentials::new(&access_key, &secret_key)?.to_file())?;
+    folder.write(JOIN_SEED, inkfish_seal::random_bytes::<8>())?;
     folder.write(folder::JOINING, identity)
 }

@@ -111,7 +111,7 @@ fn choose(batches: &[Batch], wanted: &Interval, gaps: Gaps) -> Result<Plan, Faul
     match plan.gap.as_ref().filter(|_| gaps == Gaps::Refuse) {
         Some((keys, last)) => Err(Fault(format!(
             "the archive has a gap: a record of {keys} is lost, and with it the last {} seconds \
-             of changes; {ADVICE}",
+             of changes; {ADVICE}, or give those up with --before-gap",
             (last.0 - plan.cut.0).div_ceil(1_000_000)
         ))),
         None => Ok(plan),

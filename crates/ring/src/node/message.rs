@@ -90,6 +90,11 @@ struct Reply<T> {
     result: Result<T, Error>,
 }
 
+#[cfg(test)]
+pub(crate) fn request_in(message: &[u8]) -> Request {
+    codec::decode::<Envelope>("a request", message).unwrap().request
+}
+
 impl Request {
     fn lane(&self) -> Lane {
         match self {

@@ -84,12 +84,18 @@ impl Node {
         }
         let merged = directory.merged(other);
         if merged != **directory {
+            let lists_change = merged.settings.successors != directory.settings.successors;
             *directory = Arc::new(merged.clone());
             let (ring, node, boot) = (self.ring, self.id, self.boot);
             let identity = Identity { ring, node, boot, directory: merged };
             self.local.log.record([Record::Identity(identity)], || {});
             drop(directory);
-            self.replicas().iter().for_each(|replica| replica.kick());
+            for replica in self.replicas() {
+                replica.kick();
+                if lists_change {
+                    replica.stabilise.notify_one();
+                }
+            }
         }
     }
 

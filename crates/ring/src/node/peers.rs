@@ -33,6 +33,8 @@ pub(crate) struct Peers {
 struct Peer {
     /// Its last reply, or when watching began.
     heard: Instant,
+    /// When the ping was sent that it answered last.
+    asked: Instant,
     boot: u64,
     /// The serial numbers of this node's replicas that it leads.
     claims: BTreeSet<u64>,
@@ -102,7 +104,8 @@ impl Node {
         for &id in nodes.iter().filter(|&&id| id != self.id) {
             peers.watched.entry(id).or_insert_with(|| {
                 self.spawn(self.clone().ping(id));
-                Peer { heard: Instant::now(), boot: 0, claims: BTreeSet::new(), wanted: true }
+                let now = Instant::now();
+                Peer { heard: now, asked: now, boot: 0, claims: BTreeSet::new(), wanted: true }
             });
         }
     }
@@ -116,25 +119,28 @@ impl Node {
                     None => return drop(peers.watched.remove(&id)),
                 }
             };
-            let next = Instant::now() + PING_EVERY;
+            let (node, asked) = (self.clone(), Instant::now());
             let (address, newest) = (self.config.address.clone(), self.archiver.newest());
             let ping = Request::Ping(Ping { address, digest: known, newest });
-            // One lost ping must not make a node look down, yet a slow one must be able to answer.
-            let wait = if self.is_down(id) { DOWN_AFTER } else { DOWN_AFTER / 2 };
-            if let Ok(pong) = self.call_even_if_down(id, ping, wait).await {
-                self.hear(id, pong);
-            }
-            tokio::time::sleep_until(next).await;
+            // Pings overlap, so that a node that is slow but steady never looks down.
+            self.spawn(async move {
+                if let Ok(pong) = node.call_even_if_down(id, ping, ATTEMPT_WAIT).await {
+                    node.hear(id, asked, pong);
+                }
+            });
+            tokio::time::sleep(PING_EVERY).await;
         }
     }
 
-    fn hear(self: &Arc<Node>, id: NodeId, pong: Pong) {
+    fn hear(self: &Arc<Node>, id: NodeId, asked: Instant, pong: Pong) {
         self.archiver.learn(pong.newest);
         let returned = {
             let peers = &mut *self.peers.lock();
-            let Some(peer) = peers.watched.get_mut(&id) else { return };
+            let Some(peer) = peers.watched.get_mut(&id).filter(|peer| peer.asked <= asked) else {
+                return;
+            };
             let returned = peer.boot != pong.boot || peer.heard.elapsed() > DOWN_AFTER;
-            (peer.heard, peer.boot) = (Instant::now(), pong.boot);
+            (peer.heard, peer.asked, peer.boot) = (Instant::now(), asked, pong.boot);
             if let Some(claims) = pong.claims {
                 peer.claims = claims;
             }
@@ -145,15 +151,14 @@ impl Node {
         if returned {
             self.spawn(async move { node.welcome(id).await });
         } else if pong.directory != self.directory().stamp() {
-            self.spawn(async move { node.exchange_directory(id).await });
+            self.spawn(async move { _ = node.exchange_directory(id).await });
         }
     }
 
-    pub(crate) async fn exchange_directory(self: &Arc<Node>, with: NodeId) {
+    /// Returns whether the other node answered.
+    pub(crate) async fn exchange_directory(self: &Arc<Node>, with: NodeId) -> bool {
         let mine = Request::Directory(Directory::clone(&self.directory()));
-        if let Ok(theirs) = self.call(with, mine, ATTEMPT_WAIT).await {
-            self.learn(&theirs);
-        }
+        self.call(with, mine, ATTEMPT_WAIT).await.map(|theirs| self.learn(&theirs)).is_ok()
     }
 
     /// Tells the replicas of a node that is back who leads them, and how far they may apply.

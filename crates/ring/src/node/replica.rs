@@ -181,6 +181,11 @@ impl Replica {
         Ok(())
     }
 
+    /// Whether it has won its term, though it may not have caught up.
+    pub(crate) fn is_elected(&self) -> bool {
+        self.server.borrow_watched().state == ServerState::Leader
+    }
+
     pub(crate) fn leads(&self) -> bool {
         self.leadership().is_some()
     }

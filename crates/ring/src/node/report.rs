@@ -45,6 +45,8 @@ pub(crate) struct Report {
 pub(crate) struct Survey {
     pub(crate) reports: Vec<Report>,
     pub(crate) archive_error: Option<String>,
+    /// Its drive has no room for another commit.
+    pub(crate) full: bool,
 }
 
 /// The surveys of all nodes that answered.
@@ -93,7 +95,11 @@ impl Node {
             let report = self.report(&replica);
             Report { leads: report.leads && !deposed, ..report }
         });
-        Survey { reports: join_all(reports).await, archive_error: self.archiver.error() }
+        Survey {
+            reports: join_all(reports).await,
+            archive_error: self.archiver.error(),
+            full: self.local.is_full(),
+        }
     }
 
     pub(crate) async fn census(self: &Arc<Node>, confirm: bool) -> Census {

@@ -11,6 +11,7 @@ use crate::archive::journal::Effect;
 use crate::clock::Timestamp;
 use crate::directory::Change;
 use crate::error::{Error, Fault};
+use crate::guard::Guard;
 use crate::interval::Interval;
 use crate::limits::COMMAND_BYTES;
 use crate::machine::Machine;
@@ -127,7 +128,7 @@ impl Applier<'_> {
         if !self.range.interval.contains(key) || self.range.is_frozen(key) {
             return Ok(Outcome::Moved);
         }
-        if let Some(reply) = self.range.sessions.recall(id) {
+        if let Some(reply) = self.range.sessions.recall(id).filter(|_| Guard::Sessions.stands()) {
             let lost = || Error::unavailable("the reply to a command was lost");
             return Ok(Outcome::Reply(reply.ok_or_else(lost)));
         }

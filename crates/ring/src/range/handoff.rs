@@ -39,7 +39,7 @@ pub(crate) enum Phase {
     Frozen,
     Released,
     Accepted(Timestamp),
-    Closed,
+    Closed(Timestamp),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -179,9 +179,9 @@ impl Range {
             }
             (Phase::Accepted(at), &Step::Close { unbroken }) => {
                 self.archived = unbroken.then_some(at);
-                Phase::Closed
+                Phase::Closed(at)
             }
-            (Phase::Closed, Step::Finish) => {
+            (Phase::Closed(_), Step::Finish) => {
                 match giving.kind {
                     Kind::Merge => self.standing = Standing::Gone,
                     _ => self.litter = Some(giving.interval),

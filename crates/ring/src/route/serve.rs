@@ -7,6 +7,7 @@ use futures::future::BoxFuture;
 
 use super::{Answer, Ask, Routed, Target};
 use crate::error::Error;
+use crate::guard::Guard;
 use crate::limits::{COMMAND_BYTES, DOWN_AFTER, HINTS};
 use crate::node::Node;
 use crate::node::replica::Replica;
@@ -146,7 +147,9 @@ impl Node {
         target: &Target,
         read: impl FnOnce(&Applied, &Layers) -> Result<Answer, Error>,
     ) -> Result<Option<Answer>, Error> {
-        replica.confirm().await?;
+        if Guard::LeaderCheck.stands() {
+            replica.confirm().await?;
+        }
         let owned = |applied: &Applied| target.matches(replica.range, &applied.range.interval);
         let answer =
             replica.state.read(|applied, layers| owned(applied).then(|| read(applied, layers)));

@@ -151,12 +151,12 @@ impl Log {
     }
 
     /// Starts `segment` with all that a checkpoint at the `applied` indexes does not hold.
-    pub(super) async fn restate(
+    pub(super) fn restate(
         &self,
         segment: u64,
-        applied: &BTreeMap<u64, u64>,
-    ) -> Result<(), Error> {
-        let restated = self.save_with(|contents| {
+        applied: BTreeMap<u64, u64>,
+    ) -> impl Future<Output = Result<(), Error>> + use<> {
+        self.save_with(move |contents| {
             (contents.segment, contents.written) = (segment, 0);
             let mut records =
                 vec![Record::Identity(contents.identity.clone()), Record::Clock(contents.clock)];
@@ -168,8 +168,7 @@ impl Log {
                 records.extend(unapplied.map(|(_, entry)| Record::Entry(serial, entry.clone())));
             }
             records
-        });
-        restated.await
+        })
     }
 }
 

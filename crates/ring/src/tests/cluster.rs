@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep};
 
 use super::registers::Registers;
 use crate::sim::{MemoryArchive, Network, Weather};
-use crate::{Config, Error, Ring, Settings, Status, Storage, Timestamp};
+use crate::{Config, Error, NodeId, Ring, Settings, Status, Storage, Timestamp, Transport};
 
 pub(crate) const MS: Duration = Duration::from_millis(1);
 pub(crate) const SECOND: Duration = Duration::from_secs(1);
@@ -23,12 +23,21 @@ pub(crate) struct Cluster {
     pub(crate) rings: BTreeMap<usize, Ring>,
     pub(crate) checkpoint: usize,
     pub(crate) machine: Arc<dyn crate::Machine>,
+    /// Put around the transport of each new node.
+    pub(crate) wrap: Box<Wrap>,
     settings: Settings,
     seed: u64,
 }
 
+type Wrap = dyn Fn(Arc<dyn Transport>) -> Arc<dyn Transport>;
+
 pub(crate) fn small(range_items: u64) -> Settings {
     Settings { range_items, rebuild_after: 5, ..Settings::default() }
+}
+
+/// A node's place in [`Cluster::configs`].
+pub(crate) fn place_of(node: NodeId) -> usize {
+    node.0 as usize - 1
 }
 
 /// Messages take a millisecond, and none is lost.
@@ -43,6 +52,7 @@ impl Cluster {
         let (archive, configs, rings) = Default::default();
         Cluster {
             machine: Arc::new(Registers),
+            wrap: Box::new(|transport| transport),
             network,
             archive,
             configs,
@@ -68,7 +78,7 @@ impl Cluster {
         let time = Timestamp(START + (self.seed >> 32) % 60_000_000);
         let address = format!("node-{}", self.configs.len());
         let config = Config {
-            transport: Some(self.network.transport(&address)),
+            transport: Some((self.wrap)(self.network.transport(&address))),
             address,
             zone: zone.into(),
             settings: self.settings,

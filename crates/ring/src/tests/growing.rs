@@ -3,13 +3,9 @@
 use bytes::Bytes;
 use tokio::time::{Instant, sleep};
 
-use super::cluster::{Cluster, MS, SECOND, restore, small};
+use super::cluster::{Cluster, MS, SECOND, place_of, restore, small};
 use super::registers::{Command, everything, key};
 use crate::{Error, NodeId, Settings, Status};
-
-fn place_of(node: NodeId) -> usize {
-    node.0 as usize - 1
-}
 
 fn spread(status: &Status, load: impl Fn(&crate::NodeStatus) -> usize) -> usize {
     let loads = || status.nodes.iter().map(&load);

@@ -11,21 +11,30 @@ use porcupine_rs::{Model, Operation};
 use super::cluster::restore;
 use super::registers::{Command, Registers, VALUES, everything, key};
 use crate::sim::MemoryArchive;
-use crate::{Error, Fault, Item, ItemMut, Machine, Ring, Scan};
+use crate::{Error, Fault, Item, ItemMut, Machine, Ring, Scan, codec};
 
 type Value = Option<Bytes>;
 
-/// The registers, noting every change that any replica applies, by key and timestamp.
+const NEVER: i64 = i64::MAX;
+
+/// The registers, noting all that any replica applies.
 #[derive(Default)]
-pub(super) struct Witness(Mutex<BTreeMap<(Bytes, u64), Value>>);
+pub(super) struct Witness {
+    /// By key and timestamp.
+    changes: Mutex<BTreeMap<(Bytes, u64), Value>>,
+    /// The timestamp of each command, by the time of its call, which follows it as a tag.
+    applied: Mutex<BTreeMap<i64, u64>>,
+}
 
 impl Machine for Witness {
     fn apply(&self, item: &mut dyn ItemMut, command: &[u8]) -> Result<Bytes, Fault> {
-        let reply = Registers.apply(item, command)?;
-        let (at, value) =
-            ((Bytes::copy_from_slice(item.key()), item.now().0), item.get(VALUES, b"")?);
-        let other = self.0.lock().insert(at, value.clone());
+        let (command, tag) = command.split_last_chunk().expect("a tag");
+        let (reply, now) = (Registers.apply(item, command)?, item.now().0);
+        let (key, value) = (Bytes::copy_from_slice(item.key()), item.get(VALUES, b"")?);
+        let other = self.changes.lock().insert((key, now), value.clone());
         assert!(other.is_none_or(|other| other == value), "replicas disagree");
+        let first = self.applied.lock().insert(i64::from_le_bytes(*tag), now);
+        assert!(first.is_none_or(|first| first == now), "a command was applied twice");
         Ok(reply)
     }
 
@@ -92,22 +101,26 @@ impl History {
         log.now
     }
 
-    fn note(&self, n: usize, call_time: i64, return_time: i64, op: Access) {
-        let access = Operation { client_id: None, call_time, return_time, op, metadata: None };
-        self.log.lock().accesses.entry(n).or_default().push(access);
+    /// Returns the access's place in the key's history.
+    fn note(&self, n: usize, call_time: i64, return_time: i64, op: Access) -> usize {
+        let mut log = self.log.lock();
+        let history = log.accesses.entry(n).or_default();
+        history.push(Operation { client_id: None, call_time, return_time, op, metadata: None });
+        history.len() - 1
     }
 
+    /// Until its reply comes, a swap may take effect at any later time, or never.
     pub(super) async fn swap(&self, ring: &Ring, n: usize, present: bool) -> Option<()> {
         let called = self.tick();
         let value = present.then(|| Bytes::from(called.to_string().repeat(40)));
-        let reply = unless_refused(ring.run(key(n), Command::Swap(value.clone())).await);
-        let Some((at, old)) = reply else {
-            // It may take effect at any later time, or never.
-            self.note(n, called, i64::MAX, Access::Swap(value, None));
-            return None;
-        };
-        self.note(n, called, self.tick(), Access::Swap(value, Some(old)));
+        let place = self.note(n, called, NEVER, Access::Swap(value.clone(), None));
+        let mut command = codec::encode(&Command::Swap(value.clone()));
+        command.extend(called.to_le_bytes());
+        let reply = unless_refused(ring.commit(key(n), command.into()).await)?;
+        let ((at, old), returned) = (codec::decode("a reply", &reply).unwrap(), self.tick());
         let mut log = self.log.lock();
+        let access = &mut log.accesses.entry(n).or_default()[place];
+        (access.return_time, access.op) = (returned, Access::Swap(value, Some(old)));
         log.acknowledged = log.acknowledged.max(at);
         Some(())
     }
@@ -132,7 +145,9 @@ impl History {
         let pairs = unless_refused(ring.pairs(Scan { from, to, limit, ..everything() }).await)?;
         assert!(pairs.is_sorted_by(|a, b| a.0 < b.0), "a scan is out of order, or repeats a key");
         let (mut found, returned): (BTreeMap<_, _>, _) = (pairs.into_iter().collect(), self.tick());
-        keys.for_each(|n| self.note(n, called, returned, Access::Read(found.remove(&key(n)))));
+        for n in keys {
+            self.note(n, called, returned, Access::Read(found.remove(&key(n))));
+        }
         assert!(found.is_empty(), "a scan went out of its bounds");
         Some(())
     }
@@ -151,8 +166,12 @@ impl History {
 
     /// Returns how many accesses there were, and a digest of them.
     pub(super) async fn check(&self) -> (usize, u64) {
-        let Log { accesses, archives, .. } = std::mem::take(&mut *self.log.lock());
-        for (n, history) in &accesses {
+        let Log { mut accesses, archives, .. } = std::mem::take(&mut *self.log.lock());
+        let changes = self.witness.changes.lock().clone();
+        for (n, history) in &mut accesses {
+            // A swap that no replica applied can explain nothing, and would double the search.
+            let applied = self.witness.applied.lock();
+            history.retain(|a| a.return_time != NEVER || applied.contains_key(&a.call_time));
             assert!(
                 porcupine_rs::check_operations(history),
                 "key {n} is not linearizable: {history:#?}"
@@ -161,9 +180,8 @@ impl History {
         for (archive, flushed) in archives {
             let (restored, cut) = restore(archive).await.expect("the archive can be restored");
             assert!(flushed <= Some(cut.0), "a flush returned before the archive had a commit");
-            let changes =
-                self.witness.0.lock().clone().into_iter().filter(|((_, at), _)| *at <= cut.0);
-            let last: BTreeMap<_, _> = changes.map(|((key, _), value)| (key, value)).collect();
+            let before = changes.clone().into_iter().filter(|((_, at), _)| *at <= cut.0);
+            let last: BTreeMap<_, _> = before.map(|((key, _), value)| (key, value)).collect();
             let expected: Vec<_> =
                 last.into_iter().filter_map(|(key, value)| Some((key, value?))).collect();
             assert_eq!(
@@ -175,6 +193,6 @@ impl History {
         let all: Vec<_> =
             accesses.values().flatten().map(|a| (a.call_time, a.return_time, &a.op)).collect();
         let hasher = std::hash::BuildHasherDefault::<std::hash::DefaultHasher>::default();
-        (all.len(), std::hash::BuildHasher::hash_one(&hasher, (&all, &*self.witness.0.lock())))
+        (all.len(), std::hash::BuildHasher::hash_one(&hasher, (&all, &changes)))
     }
 }

@@ -2,13 +2,16 @@
 
 mod alone;
 mod archiving;
+mod availability;
 mod cluster;
 mod figures;
 mod growing;
 mod history;
 mod invariants;
+mod messages;
 mod model;
 mod model_checks;
 pub(crate) mod registers;
 mod scans;
 mod simulator;
+mod storm;

@@ -259,7 +259,7 @@ impl Ring {
                 state.step(giver, id, &Step::Close { unbroken: true })?;
                 state.step(giver, id, &Step::Finish)?;
             }
-            (Phase::Accepted(_) | Phase::Closed, _) => unreachable!("taken in one step above"),
+            (Phase::Accepted(_) | Phase::Closed(_), _) => unreachable!("taken in one step above"),
         }
         Some(())
     }

@@ -55,6 +55,11 @@ pub(crate) fn key(n: usize) -> Bytes {
     format!("key-{n:07}").into()
 }
 
+/// Spreads consecutive numbers over ten million.
+pub(crate) fn scattered(n: usize) -> usize {
+    n * 7_368_787 % 10_000_000
+}
+
 pub(crate) fn everything() -> Scan {
     let (from, to) = (Bound::Unbounded, Bound::Unbounded);
     Scan { table: VALUES, from, after_row: None, to, limit: 1000, fold: None }

@@ -7,10 +7,9 @@ use tokio::time::Instant;
 use super::copy::Sender;
 use crate::clock::Timestamp;
 use crate::error::Error;
+use crate::guard::Guard;
 use crate::interval::Interval;
-use crate::limits::{
-    CATCH_UP_PASSES, CHUNK_ROWS, FIRST_RETRY, FREEZE_ROWS, LAST_RETRY, REQUEST_WAIT, TICK,
-};
+use crate::limits::{CATCH_UP_PASSES, CHUNK_ROWS, FREEZE_ROWS, TICK};
 use crate::node::Node;
 use crate::node::replica::Replica;
 use crate::raft::Applied;
@@ -36,12 +35,17 @@ pub(super) fn lost() -> Error {
 
 impl Node {
     pub(super) async fn split(self: &Arc<Node>, replica: &Replica) -> Result<(), Error> {
+        let homes = self.homes_for_child(replica).await?;
         let applied = replica.current();
+        // Finding homes takes time, in which the range may have been emptied.
+        if applied.holding.items < 2 {
+            return Ok(());
+        }
         let start = cut(replica, applied.holding.items / 2).await?;
         let id = RangeId(self.random());
         let child = Range::new(id, Standing::Joining, Interval::empty_at(start.clone()));
         let interval = Interval { start, end: applied.range.interval.end.clone() };
-        self.begin(replica, &applied, Kind::Split, child.link(replica.link().nodes), interval).await
+        self.begin(replica, &applied, Kind::Split, child.link(homes), interval).await
     }
 
     /// Answers a predecessor that has too few items.
@@ -148,7 +152,7 @@ impl Node {
                 self.ask(Target::Range(giving.to.clone()), Ask::Settle(giving.id, rebased)).await?;
                 step(Step::Close { unbroken }).await?;
             }
-            Phase::Closed => {
+            Phase::Closed(_) => {
                 self.await_copies(replica, giving).await?;
                 step(Step::Finish).await?;
             }
@@ -168,12 +172,12 @@ impl Node {
             interval: giving.interval.clone(),
         };
         if giving.kind == Kind::Split {
-            self.found_child(replica, giving, &offer).await?;
+            self.found_child(giving, &offer).await?;
         } else {
             self.tell(giving, Op::Handoff(giving.id, offer)).await?.done()?;
         }
         self.await_copies(replica, giving).await?;
-        if giving.kind != Kind::Redistribute {
+        if giving.kind != Kind::Redistribute && Guard::Walk.stands() {
             self.walk_back(replica).await?;
         }
         let mut sender = Sender::new(self, replica, giving);
@@ -186,52 +190,23 @@ impl Node {
         self.await_copies(replica, giving).await?;
         replica.notes.lock().timing = Some(Timing { begun, frozen: Instant::now() });
         replica.commit(Op::Handoff(giving.id, Step::Freeze)).await?;
-        sender.send_changes().await?;
+        if Guard::LastCatchUp.stands() {
+            sender.send_changes().await?;
+        }
         replica.commit(Op::Handoff(giving.id, Step::Release)).await.map(drop)
     }
 
-    /// Makes the new range of a split, on the nodes of its parent that are up.
-    async fn found_child(
-        self: &Arc<Node>,
-        parent: &Replica,
-        giving: &Giving,
-        offer: &Step,
-    ) -> Result<(), Error> {
+    /// Makes the new range of a split.
+    async fn found_child(self: &Arc<Node>, giving: &Giving, offer: &Step) -> Result<(), Error> {
         let mut range = Range::new(giving.to.id, Standing::Joining, giving.to.interval.clone());
         range.step(giving.id, offer);
         let child = self.found(vec![(range, Staged::new(&self.local))]).await?.remove(0);
         self.ask(Target::Range(giving.to.clone()), Ask::Peek).await?;
-        let mut nodes = parent.link().nodes;
-        nodes.retain(|&node| !self.is_down(node));
         child
             .stop
-            .run_until_cancelled(self.place(&child, &nodes, self.id))
+            .run_until_cancelled(self.place(&child, &giving.to.nodes, self.id))
             .await
             .unwrap_or(Err(lost()))
-    }
-
-    /// Waits until as many nodes that are up hold all of the taker's log as hold the giver's.
-    async fn await_copies(
-        self: &Arc<Node>,
-        replica: &Replica,
-        giving: &Giving,
-    ) -> Result<(), Error> {
-        let (deadline, mut pause, mut target) = (Instant::now() + REQUEST_WAIT, FIRST_RETRY, None);
-        while Instant::now() < deadline {
-            let taker = match self.ask(Target::Range(giving.to.clone()), Ask::Describe).await? {
-                Answer::Retired => return Ok(()),
-                answer => answer.report()?,
-            };
-            let target = *target.get_or_insert(taker.applied);
-            let copies = taker.matched.iter().filter(|&&matched| matched >= target).count();
-            let up = replica.link().nodes.iter().filter(|&&node| !self.is_down(node)).count();
-            if copies >= up.min(self.settings().replicas) {
-                return Ok(());
-            }
-            tokio::time::sleep(pause).await;
-            pause = (pause * 2).min(LAST_RETRY);
-        }
-        Err(Error::unavailable("the taker has fewer replicas than the giver"))
     }
 
     pub(super) async fn tell(self: &Arc<Node>, giving: &Giving, op: Op) -> Result<Answer, Error> {

@@ -1,5 +1,6 @@
 //! What the ring does by itself: it splits, merges, stabilises, balances and heals.
 
+mod availability;
 mod balance;
 mod copy;
 pub(crate) mod give;
@@ -76,11 +77,10 @@ impl Node {
             return self.dissolve(replica).await.map(|()| SLOWEST_STABILISE);
         } else if replica.notes.lock().following.is_in_doubt() {
             self.leave_if_unwanted(replica).await?;
-            if !leads {
-                return Ok(SLOWEST_STABILISE);
-            }
-        } else if !leads {
-            return Ok(if replica.raft.is_leader() { TICK / 10 } else { SLOWEST_STABILISE });
+        }
+        if !leads {
+            // Nothing wakes this when a new leader has caught up, and it may have a handoff to finish.
+            return Ok(if replica.is_elected() { TICK / 10 } else { SLOWEST_STABILISE });
         }
         if let Some(giving) = &range.giving {
             self.give(replica, giving).await?;
@@ -172,7 +172,11 @@ impl Node {
     async fn leave_if_unwanted(self: &Arc<Node>, replica: &Replica) -> Result<(), Error> {
         match self.ask_within(TICK, Target::Range(replica.link()), Ask::Describe).await {
             Ok(Answer::Retired) => self.retire(replica.range).await,
-            Ok(Answer::Report(report)) if report.membership.get_node(&replica.id).is_none() => {
+            // Until the change is committed, the others may still need this replica's vote.
+            Ok(Answer::Report(report))
+                if report.membership.get_node(&replica.id).is_none()
+                    && report.membership.log_id().is_some_and(|at| at.index <= report.applied) =>
+            {
                 self.unhost(replica.range, replica.id.serial).await
             }
             _ => Ok(()),

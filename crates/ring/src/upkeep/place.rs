@@ -53,6 +53,7 @@ impl Node {
                     .await?]),
             }
         }
+        self.check_move(&before, &voters)?;
         let new: Vec<_> = voters
             .iter()
             .copied()

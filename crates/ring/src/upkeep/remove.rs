@@ -22,7 +22,7 @@ impl Node {
         let directory = self.directory();
         let refuse = |why: String| Err(Error::Refused(why));
         let stays = |(other, member): (&NodeId, &crate::directory::Member)| {
-            *other != node && !member.leaving
+            *other != node && (force || !member.leaving)
         };
         if directory.removed.contains(&node) {
             return if force { self.force_out(node).await } else { Ok(Vec::new()) };
@@ -32,8 +32,17 @@ impl Node {
             return refuse(format!("node {node} is the last one; add another before removing it"));
         }
         // A node that answers is drained even with force, as that loses nothing.
-        if force && !self.census(false).await.0.contains_key(&node) {
+        let census = self.census(false).await;
+        if force && !census.0.contains_key(&node) {
             return self.force_out(node).await;
+        }
+        let staying = || directory.members.iter().filter(|&member| stays(member));
+        let up = staying().filter(|(other, _)| census.0.contains_key(other)).count();
+        if 2 * up <= staying().count().min(directory.settings.replicas) {
+            return refuse(format!(
+                "without node {node}, too few nodes are up for a majority; start the nodes that are down, \
+                 or remove those that are gone for good with --force"
+            ));
         }
         self.drain(node).await.map(|()| Vec::new()).or_else(|error| match error {
             Error::Unavailable(why) => refuse(format!(

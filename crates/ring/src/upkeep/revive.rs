@@ -19,6 +19,7 @@ use crate::node::message::Request;
 use crate::node::report::{Census, Report};
 use crate::raft::is_majority;
 use crate::raft::state_machine::Staged;
+use crate::range::Range;
 use crate::range::apply::Op;
 use crate::range::handoff::{Phase, Step};
 use crate::range::{RangeId, highest};
@@ -162,9 +163,9 @@ impl Node {
         let view = survivor.and_then(|range| self.replica(range)?.state.view());
         let archived =
             restore::load(&*self.archiver.archive, &self.local, &interval, Gaps::StopBefore).await;
-        let (restored, source) = match (&view, archived) {
+        let (mut restored, source) = match (&view, archived) {
             (None, archived) => (archived?, "the archive"),
-            (Some(view), Ok(archived)) if archived.cut > view.applied.range.clock => {
+            (Some(view), Ok(archived)) if archived.cut > dated(&view.applied.range, &interval) => {
                 (archived, "the archive")
             }
             (Some(view), archived) => {
@@ -176,11 +177,13 @@ impl Node {
                     Staged::copy(&self.local, view, interval.clone()).await?,
                 )];
                 let floors = highest(floors, range.floors);
-                (Restored { cut: range.clock, newest, floors, pieces }, "a surviving replica")
+                let (cut, newest) = (dated(range, &interval), newest.max(range.clock));
+                (Restored { cut, newest, floors, pieces }, "a surviving replica")
             }
         };
         let cut = restored.cut;
         self.clock.observe(restored.newest.max(cut));
+        restored.floors[usize::from(crate::Floor::REVIVED.0)] = self.clock.stamp().0;
         let mut ranges = self.ranges_for(restored);
         for (range, _) in &mut ranges {
             view.as_ref().inspect(|view| {
@@ -197,6 +200,16 @@ impl Node {
             "{interval} were revived from {source}; changes to them after {} may be lost",
             utc(cut)
         ))
+    }
+}
+
+/// The time up to which a replica has the changes to `interval`. A giver's rows end at the Accept.
+fn dated(range: &Range, interval: &Interval) -> Timestamp {
+    let given =
+        range.giving.as_ref().filter(|giving| !giving.interval.overlap(interval).is_empty());
+    match given.map(|giving| giving.phase) {
+        Some(Phase::Accepted(at) | Phase::Closed(at)) => at,
+        _ => range.clock,
     }
 }
 

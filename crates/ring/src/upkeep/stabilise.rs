@@ -27,12 +27,12 @@ impl Node {
             let nudged = tokio::time::timeout(self.jitter(period), replica.stabilise.notified())
                 .await
                 .is_ok();
-            if nudged && !replica.leads() && replica.raft.is_leader() {
+            if nudged && !replica.leads() && replica.is_elected() {
                 tokio::time::sleep(TICK).await;
             }
             let settled = match replica.leads() {
                 true => Box::pin(self.stabilise(&replica, &mut known, nudged)).await,
-                false => Ok(!replica.raft.is_leader()),
+                false => Ok(!replica.is_elected()),
             };
             period = match settled {
                 Ok(true) => (2 * period).min(SLOWEST_STABILISE),

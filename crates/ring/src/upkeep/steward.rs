@@ -52,8 +52,10 @@ impl Node {
             staying.clone().filter(|(node, _)| is_up(node)).count() >= directory.settings.replicas;
         let hosts = staying
             .filter(|(node, _)| is_up(node) || !enough_up || self.silence(**node) < patience);
+        // A node whose drive is full can neither lead nor take a replica.
+        let is_able = |node| census.0.get(node).is_some_and(|survey| !survey.full);
         let hosts =
-            hosts.map(|(node, member)| (*node, Host { zone: &member.zone, up: is_up(node) }));
+            hosts.map(|(node, member)| (*node, Host { zone: &member.zone, up: is_able(node) }));
         let mut balancer = Balancer::new(hosts.collect(), directory.settings.replicas);
 
         let ranges = census.ranges();

@@ -52,7 +52,7 @@ impl Checkpointer {
         archived: &impl Fn(Vec<Arc<Applied>>) -> F,
     ) -> Result<bool, Error> {
         let urgent = local.urgent.notified();
-        let (changes, applied, wanted) = {
+        let (changes, restated, wanted) = {
             let current = &mut *local.current.write();
             local.progress.modify(|progress| *progress += 1);
             current.layers.frozen = std::mem::take(&mut current.layers.active).into();
@@ -65,9 +65,11 @@ impl Checkpointer {
             };
             let index = |(&serial, state): (_, &Arc<Applied>)| Some((serial, state.log_id?.index));
             let applied = current.replicas.iter().filter_map(index).collect();
-            (Arc::new(changes), applied, std::mem::take(&mut current.wanted))
+            // Under the lock, or later entries could be applied and trimmed first, and be in neither.
+            let restated = local.log.restate(changes.segment, applied);
+            (Arc::new(changes), restated, std::mem::take(&mut current.wanted))
         };
-        local.log.restate(changes.segment, &applied).await?;
+        restated.await?;
         if !wanted {
             tokio::select! {
                 biased;
