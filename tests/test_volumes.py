@@ -9,6 +9,7 @@ from typing import Any
 import pytest
 
 from harness import content, parallel, require, wait_until
+from harness.cluster import patiently, settled
 from harness.lab import Lab
 from harness.node import Node
 from harness.volumes import fio_argv, fio_result, serve_volume
@@ -257,3 +258,19 @@ def test_the_grid_shows_which_cells_a_write_changes(node: Node) -> None:
     assert base64.b64decode(block["data"]) == b"hello".ljust(4096, b"\0") and not block["rebuilt"]
     assert node.admin("GET", "/volumes/grid/blocks/256").status == 400
     assert node.admin("POST", "/volumes/grid/grant", by=None).status == 401
+
+
+def test_a_volume_is_written_through_one_node_and_read_through_another(lab: Lab) -> None:
+    first, second, third = lab.cluster(3, disks=lab.daemons(3))
+    settled(first, 3)
+    image, copy = lab.path("image"), lab.path("copy")
+    image.write_bytes(content("cluster", 1 << 20))
+    second.run("volume", "import", "vm", image)
+    first.kill()
+    patiently(third.s3().list_buckets)
+    third.run("volume", "export", "vm", copy)
+    assert copy.read_bytes() == image.read_bytes()
+
+    assert third.run("volume", "grid", "vm", "--rows", 2).stdout.count("parity") == 2
+    [row] = third.json("volume", "grid", "vm", "--row", 3, "--rows", 1)["rows"]
+    assert [member["block"] for member in row["cells"][2]["members"]] == [6, 7]

@@ -96,6 +96,11 @@ impl Volume {
                     }
                     Step::Done => {}
                     Step::Stuck(Verdict::Lost) => lost.push(job.row),
+                    // The cure is that for a disk which is an epoch ahead, and has the same bound.
+                    Step::Stuck(Verdict::Stranded(seat)) => {
+                        let (disk, epoch) = (view.layout.seats[*seat].disk, view.layout.epoch + 1);
+                        return Err(Setback::Stale { disk, epoch });
+                    }
                     Step::Stuck(Verdict::Liar(seat)) => {
                         let why = format!("it lies about row {}", job.row);
                         let disks = vec![(view.layout.seats[*seat].disk, why)];

@@ -5,6 +5,9 @@ use inkfish_disk::blocks::{Shape, limits::LEAD_LEN};
 
 use crate::Error;
 
+/// The bytes of like cells that lie together in a column, so that a bulk write is sequential.
+const BAND_LEN: usize = 256 * 1024;
+
 // A sealed block is then exactly one lead and one body.
 const _: () = assert!(LEAD_LEN == inkfish_seal::SEAL_OVERHEAD);
 
@@ -22,6 +25,8 @@ pub(crate) struct Share {
 pub(crate) struct Grid {
     pub(crate) code: Code,
     pub(crate) block_len: usize,
+    /// The rows in a **band**, which have their parity on the same disks.
+    band: u64,
     by_block: Vec<Vec<Share>>,
     by_cell: Vec<Vec<Share>>,
 }
@@ -40,7 +45,7 @@ impl Grid {
         let by_cell: Vec<Vec<Share>> = (0..code.cells()).map(members).collect();
         let mut by_block = vec![Vec::new(); code.data_cells()];
         by_cell.iter().flatten().for_each(|share| by_block[share.block].push(*share));
-        Ok(Self { code, block_len, by_block, by_cell })
+        Ok(Self { code, block_len, band: (BAND_LEN / block_len) as u64, by_block, by_cell })
     }
 
     pub(crate) fn shape(&self) -> Shape {
@@ -59,7 +64,7 @@ impl Grid {
     }
 
     /// The number of cells that a row has in each column.
-    pub(crate) fn height(&self) -> u64 {
+    fn height(&self) -> u64 {
         (self.code.cells() / self.code.scheme().disks()) as u64
     }
 
@@ -73,13 +78,29 @@ impl Grid {
         &self.by_cell[cell]
     }
 
-    /// Each row turns the code by one column, so that no disk takes all the parity writes.
+    /// Each band turns the code by one column, so that no disk takes all the parity writes.
     pub(crate) fn column(&self, row: u64, cell: usize) -> usize {
-        ((row + self.code.column(cell) as u64) % self.code.scheme().disks() as u64) as usize
+        let turned = row / self.band + self.code.column(cell) as u64;
+        (turned % self.code.scheme().disks() as u64) as usize
     }
 
-    /// A cell's place in its column.
+    /// How far down its row a cell is. Only X-code has more than one level.
+    pub(crate) fn level(&self, cell: usize) -> u64 {
+        (cell / self.code.scheme().disks()) as u64
+    }
+
+    /// A cell's place in its column, where a band has all its rows of one level together.
     pub(crate) fn place(&self, row: u64, cell: usize) -> u64 {
-        row * self.height() + (cell / self.code.scheme().disks()) as u64
+        (row / self.band * self.height() + self.level(cell)) * self.band + row % self.band
+    }
+
+    /// The row of the cell at a place.
+    pub(crate) fn row_at(&self, place: u64) -> u64 {
+        self.rows_below(place) + place % self.band
+    }
+
+    /// The rows in the bands that lie wholly below a place.
+    pub(crate) fn rows_below(&self, place: u64) -> u64 {
+        place / (self.band * self.height()) * self.band
     }
 }

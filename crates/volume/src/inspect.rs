@@ -5,7 +5,7 @@ use inkfish_disk::{
     DiskId, Room,
     blocks::{Action, Outcome, Version},
 };
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::{
     Volume,
@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// One row of the grid.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RowView {
     /// The row's number.
     pub row: u64,
@@ -22,7 +22,7 @@ pub struct RowView {
 }
 
 /// One cell on one disk.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CellView {
     /// Its column.
     pub column: usize,
@@ -37,7 +37,7 @@ pub struct CellView {
 }
 
 /// One block in a cell.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct MemberView {
     /// The block's number in the volume.
     pub block: u64,
@@ -102,14 +102,16 @@ impl Volume {
     ) -> CellView {
         let grid = &self.grid;
         let version = |member| match &peek {
-            Some(Outcome::Versions(versions)) => Some(Version::of(versions, member).to_string()),
+            Some(Outcome::Versions(versions) | Outcome::Frozen(versions)) => {
+                Some(Version::of(versions, member).to_string())
+            }
             _ => None,
         };
         let members = grid.members(cell).iter().map(|share| MemberView {
             block: row * grid.blocks() as u64 + share.block as u64,
             version: version(share.member),
         });
-        let (column, level) = (grid.column(row, cell), grid.place(0, cell));
+        let (column, level) = (grid.column(row, cell), grid.level(cell));
         CellView { column, level, parity: cell >= grid.blocks(), disk, members: members.collect() }
     }
 }

@@ -5,7 +5,7 @@ use std::{collections::VecDeque, sync::Arc};
 use futures::future::try_join_all;
 use inkfish_disk::{
     Disk, Error,
-    blocks::{Op, Outcome, Shape, VolumeId},
+    blocks::{Op, Outcome, Shape, VolumeId, limits::MAX_OPS},
 };
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
@@ -32,6 +32,25 @@ struct State {
 struct Parcel {
     ops: Vec<Op>,
     reply: Option<oneshot::Sender<Reply>>,
+}
+
+/// What is left of the bounds on one call.
+struct Allowance {
+    ops: usize,
+    blocks: usize,
+}
+
+impl Allowance {
+    fn of_call(shape: Shape) -> Self {
+        Self { ops: MAX_OPS, blocks: shape.max_blocks() }
+    }
+
+    /// Counts `ops` in, if they fit.
+    fn take(&mut self, ops: &[Op]) -> bool {
+        let blocks = ops.iter().map(|op| op.action.blocks()).sum();
+        let left = self.ops.checked_sub(ops.len()).zip(self.blocks.checked_sub(blocks));
+        left.map(|(ops, blocks)| *self = Self { ops, blocks }).is_some()
+    }
 }
 
 impl Lane {
@@ -72,9 +91,11 @@ impl Lane {
     }
 
     fn parcels(&self, mut ops: Vec<Op>) -> impl Iterator<Item = Vec<Op>> {
-        let most = self.shape.max_ops();
+        let shape = self.shape;
         std::iter::from_fn(move || {
-            let rest = ops.split_off(most.min(ops.len()));
+            let mut left = Allowance::of_call(shape);
+            let fitting = ops.chunks(1).take_while(|op| left.take(op)).count();
+            let rest = ops.split_off(fitting);
             Some(std::mem::replace(&mut ops, rest)).filter(|ops| !ops.is_empty())
         })
     }
@@ -94,9 +115,9 @@ impl Lane {
 
     /// As many parcels as fit in a call. With none, a task that was `counted` in `calls` ends.
     fn take(&self, counted: bool) -> Option<Vec<Parcel>> {
-        let (mut state, mut room, mut parcels) = (self.state.lock(), self.shape.max_ops(), vec![]);
-        while let Some(parcel) = state.queue.pop_front_if(|parcel| parcel.ops.len() <= room) {
-            room -= parcel.ops.len();
+        let (mut state, mut left, mut parcels) =
+            (self.state.lock(), Allowance::of_call(self.shape), vec![]);
+        while let Some(parcel) = state.queue.pop_front_if(|parcel| left.take(&parcel.ops)) {
             parcels.push(parcel);
         }
         state.calls -= usize::from(counted && parcels.is_empty());

@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Error,
-    limits::{MAX_DISKS, MAX_EPOCH_GAP, MAX_SIZE, MAX_TOLERANCE, MIN_BLOCK_LEN},
+    limits::{MAX_DISKS, MAX_EPOCH_GAP, MAX_SEATS, MAX_SIZE, MAX_TOLERANCE, MIN_BLOCK_LEN},
 };
 
 /// All that the index keeps about a volume's blocks.
@@ -120,7 +120,7 @@ impl Layout {
         let sound = self.seats.iter().enumerate().all(|(at, seat)| {
             seat.column < self.code.disks() && !self.seats[..at].iter().any(|b| clash(seat, b))
         });
-        if !sound || self.missing() > self.code.tolerance() {
+        if !sound || self.seats.len() > MAX_SEATS || self.missing() > self.code.tolerance() {
             return Err(Error::Invalid(format!("those disks do not make a {} volume", self.code)));
         }
         Ok(())

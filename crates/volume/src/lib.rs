@@ -20,6 +20,10 @@
 //! repeated or late message does nothing. A write to part of a block, or to one whose data disk is
 //! out, reads first and sends an add in place of the swap, which makes it a compare-and-swap.
 //!
+//! A write of a whole row takes the same two round trips with less in them. The data disks do not
+//! return the old blocks, and each parity gets its new sum, a **recode**, in place of k Δs. It
+//! keeps the prior sum and is **frozen** until the settle, or until a reader thaws it.
+//!
 //! # Everything else is one procedure
 //!
 //! A read fetches the block and asks its other holders for their versions. Whenever holders

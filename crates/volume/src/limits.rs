@@ -10,8 +10,12 @@ pub const MAX_SIZE: u64 = 8 << 40;
 pub const MIN_BLOCK_LEN: u32 = 4096;
 /// The most disks in a volume's code.
 pub const MAX_DISKS: usize = 16;
+/// The most seats in a layout: live, joining and out together. A survey has a bit for each.
+pub(crate) const MAX_SEATS: usize = 64;
 /// The most parity disks. The search for a liar tries every set of up to this many.
 pub const MAX_TOLERANCE: usize = 4;
+/// The latest Δs of one block that a survey takes from one disk, so that a liar cannot make it long.
+pub(crate) const MAX_DELTAS: usize = 64;
 /// The most bytes in one read or write.
 pub const MAX_REQUEST_LEN: usize = 32 * MIB;
 

@@ -176,17 +176,17 @@ impl Volume {
         from: u64,
         unsettled: bool,
     ) -> Result<(Vec<u64>, Option<u64>), Setback> {
-        let (height, all_rows) = (self.grid.height(), MAX_SIZE.div_ceil(self.grid.row_len()));
-        let (epoch, cell) = (view.layout.epoch, from * height);
+        let (grid, all_rows) = (&self.grid, MAX_SIZE.div_ceil(self.grid.row_len()));
+        let (epoch, cell) = (view.layout.epoch, grid.place(from, 0));
         let list = Op { epoch, cell, room: Room::Normal, action: Action::List { unsettled } };
         let asked = view.layout.seats.iter().map(|seat| seat.standing != Standing::Out);
         let ops = asked.map(|asked| vec![list.clone(); asked.into()]).collect();
         let (mut rows, mut end) = (BTreeSet::new(), all_rows);
         for outcome in view.exchange(ops).await?.into_iter().flatten() {
             if let Outcome::Listed { cells, next } = outcome {
-                rows.extend(cells.iter().take(LIST_WINDOW as usize).map(|cell| cell / height));
+                rows.extend(cells.iter().take(LIST_WINDOW as usize).map(|&at| grid.row_at(at)));
                 // No honest disk stops sooner, and a liar must not hold the sweep in one place.
-                end = next.map_or(end, |next| end.min(next.max(cell + LIST_WINDOW) / height));
+                end = next.map_or(end, |at| end.min(grid.rows_below(at.max(cell + LIST_WINDOW))));
             }
         }
         rows.retain(|row| (from..end).contains(row));

@@ -20,6 +20,8 @@ use crate::{
     protocol::{Intent, Job},
 };
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 /// How to open a volume.
 #[derive(Clone, Copy, Debug)]
 pub struct Options {
@@ -45,6 +47,8 @@ pub struct Volume {
     pub(crate) last_failure: tokio::sync::Mutex<Option<(Instant, String)>>,
     pub(crate) faults: Mutex<BTreeMap<DiskId, Faults>>,
     pub(crate) rng: Mutex<ChaCha8Rng>,
+    /// A write has found a disk full, and none has found room since.
+    met_full: AtomicBool,
 }
 
 impl Volume {
@@ -67,6 +71,7 @@ impl Volume {
             last_failure: tokio::sync::Mutex::default(),
             faults: Mutex::default(),
             rng: Mutex::new(rng),
+            met_full: false.into(),
         };
         *volume.view.write() = Arc::new(volume.view_of(layout));
         Ok(volume)
@@ -113,7 +118,34 @@ impl Volume {
             let start = (at - offset) as usize;
             Intent::Write(part.start, bytes.slice(start..start + part.len()))
         };
-        self.change_all(self.pieces(range.clone()).collect(), intent, &within(range.end)).await
+        if self.met_full.load(Relaxed) {
+            self.check_room(range.clone()).await?;
+        }
+        let (pieces, admits) = (self.pieces(range.clone()).collect(), within(range.end));
+        let written = self.change_all(pieces, intent, &admits).await;
+        self.met_full.fetch_or(written == Err(Error::Full), Relaxed);
+        written
+    }
+
+    /// Refuses to write new blocks while a disk is full. A write that only some disks take must be
+    /// finished from the headroom, which a client that keeps trying would use up.
+    async fn check_room(&self, range: Range<u64>) -> Result<(), Error> {
+        let live = self.layout().seats.into_iter().filter(|seat| seat.is_live());
+        let disks: Vec<_> = live.filter_map(|seat| self.authority.disk(seat.disk)).collect();
+        let usages = join_all(disks.iter().map(|disk| disk.probe())).await;
+        if usages.iter().flatten().all(|usage| {
+            usage.free >= range.end - range.start + self.grid.shape().cell_len() as u64
+        }) {
+            self.met_full.store(false, Relaxed);
+            return Ok(());
+        }
+        for piece in self.pieces(range.clone()) {
+            let jobs = self.carry_out(piece, |_, _| Intent::Read, &within(range.end)).await?;
+            if jobs.iter().flat_map(|job| &job.read).any(|(_, plain)| plain.is_empty()) {
+                return Err(Error::Full);
+            }
+        }
+        Ok(())
     }
 
     /// Makes `len` bytes zeros, and gives back the space of each block that is left all zeros.
@@ -253,7 +285,7 @@ fn within(end: u64) -> impl Admits {
 }
 
 /// Cuts a range at every multiple of `step`.
-fn cut(mut range: Range<u64>, step: u64) -> impl Iterator<Item = Range<u64>> {
+pub(crate) fn cut(mut range: Range<u64>, step: u64) -> impl Iterator<Item = Range<u64>> {
     std::iter::from_fn(move || {
         let start = range.start;
         range.start = range.end.min((start / step + 1) * step);

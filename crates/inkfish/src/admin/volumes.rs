@@ -38,11 +38,11 @@ struct Page {
     rows: Option<u64>,
 }
 
-#[derive(Serialize)]
-struct Grid {
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Grid {
     volume: VolumeStatus,
-    total_rows: u64,
-    rows: Vec<RowView>,
+    pub(crate) total_rows: u64,
+    pub(crate) rows: Vec<RowView>,
 }
 
 #[derive(Serialize)]

@@ -83,8 +83,9 @@ pub(crate) async fn converse(
     let (input, output) = tokio::io::split(socket);
     let mut input = BufReader::with_capacity(SOCKET_BUFFER, input);
     let mut output = BufWriter::with_capacity(SOCKET_BUFFER, output);
-    if timeout(NEGOTIATION_WAIT, negotiate::run(&export, &mut input, &mut output)).await?? {
-        transmit::run(&export, input, output, stop).await?;
+    let negotiation = negotiate::run(&export, &mut input, &mut output);
+    if let Some(size) = timeout(NEGOTIATION_WAIT, negotiation).await?? {
+        transmit::run(&export, size, input, output, stop).await?;
     }
     Ok(())
 }

@@ -45,12 +45,12 @@ const CAN_MULTI_CONN: u16 = 1 << 8;
 
 type Reply = (u32, Vec<u8>);
 
-/// Returns whether the client goes on to send requests.
+/// Returns the size that the client was told, if it goes on to send requests.
 pub(super) async fn run(
     export: &Export,
     input: &mut (impl AsyncRead + Unpin),
     output: &mut (impl AsyncWrite + Unpin),
-) -> io::Result<bool> {
+) -> io::Result<Option<u64>> {
     output.write_all(b"NBDMAGICIHAVEOPT").await?;
     output.write_u16(FIXED_NEWSTYLE | NO_ZEROES).await?;
     output.flush().await?;
@@ -60,6 +60,7 @@ pub(super) async fn run(
     }
     // The volume may have been resized. If the node is away, the last size will do.
     _ = timeout(REFRESH_WAIT, export.volume.refresh()).await;
+    let size = export.volume.layout().size;
     loop {
         if input.read_u64().await? != OPTION_MAGIC {
             return Err(malformed("something that is not an NBD option"));
@@ -67,14 +68,18 @@ pub(super) async fn run(
         let (option, len) = (input.read_u32().await?, input.read_u32().await?);
         let replies = if len > MAX_OPTION_LEN && option != OPT_EXPORT_NAME {
             skip(input, len).await?;
-            vec![refusal(REP_ERR_TOO_BIG, "the option is too long")]
+            match option {
+                OPT_INFO | OPT_GO => vec![refusal(REP_ERR_TOO_BIG, "the option is too long")],
+                // No other answer depends on what the data was.
+                _ => answer(export, size, option, &[0]),
+            }
         } else {
             let mut data = vec![0; len.min(MAX_OPTION_LEN) as usize];
             input.read_exact(&mut data).await?;
             if option == OPT_EXPORT_NAME {
-                return go_by_name(export, &data, flags, output).await.map(|()| true);
+                return go_by_name(export, size, &data, flags, output).await.map(|()| Some(size));
             }
-            answer(export, option, &data)
+            answer(export, size, option, &data)
         };
         for (kind, data) in &replies {
             output.write_u64(REPLY_MAGIC).await?;
@@ -85,7 +90,7 @@ pub(super) async fn run(
         }
         output.flush().await?;
         if matches!((option, replies.last()), (OPT_GO | OPT_ABORT, Some((REP_ACK, _)))) {
-            return Ok(option == OPT_GO);
+            return Ok((option == OPT_GO).then_some(size));
         }
     }
 }
@@ -93,6 +98,7 @@ pub(super) async fn run(
 /// The oldest way to pick an export, which has no way to report an error.
 async fn go_by_name(
     export: &Export,
+    size: u64,
     name: &[u8],
     flags: u32,
     output: &mut (impl AsyncWrite + Unpin),
@@ -100,14 +106,14 @@ async fn go_by_name(
     if !export.answers_to(name) {
         return Err(malformed("the name of another export"));
     }
-    output.write_all(&export.size_and_flags()).await?;
+    output.write_all(&export.size_and_flags(size)).await?;
     if flags & u32::from(NO_ZEROES) == 0 {
         output.write_all(&[0; 124]).await?;
     }
     output.flush().await
 }
 
-fn answer(export: &Export, option: u32, data: &[u8]) -> Vec<Reply> {
+fn answer(export: &Export, size: u64, option: u32, data: &[u8]) -> Vec<Reply> {
     let (ack, name) = ((REP_ACK, Vec::new()), export.name.as_bytes());
     match option {
         OPT_ABORT => vec![ack],
@@ -121,7 +127,7 @@ fn answer(export: &Export, option: u32, data: &[u8]) -> Vec<Reply> {
                     |kind: u16, data: &[u8]| (REP_INFO, [&kind.to_be_bytes(), data].concat());
                 let sizes = [1, export.volume.layout().block_len, MAX_REQUEST_LEN as u32];
                 vec![
-                    info(INFO_EXPORT, &export.size_and_flags()),
+                    info(INFO_EXPORT, &export.size_and_flags(size)),
                     info(INFO_NAME, name),
                     info(INFO_BLOCK_SIZE, sizes.map(u32::to_be_bytes).as_flattened()),
                     ack,
@@ -151,11 +157,11 @@ impl Export {
         name.is_empty() || name == self.name.as_bytes()
     }
 
-    fn size_and_flags(&self) -> Vec<u8> {
+    fn size_and_flags(&self, size: u64) -> Vec<u8> {
         let changes = SEND_FUA | SEND_TRIM | SEND_WRITE_ZEROES;
         let access = if self.read_only { READ_ONLY } else { changes };
         let mut bytes = Vec::new();
-        bytes.put_u64(self.volume.layout().size);
+        bytes.put_u64(size);
         bytes.put_u16(HAS_FLAGS | SEND_FLUSH | CAN_MULTI_CONN | access);
         bytes
     }

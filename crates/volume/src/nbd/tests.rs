@@ -1,11 +1,12 @@
 //! A client that writes its bytes by hand, so that it can write wrong ones.
 
-use std::{future::pending, sync::Arc};
+use std::{future::pending, sync::Arc, time::Duration};
 
 use futures::stream;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex};
+use tokio::time::sleep;
 
 use super::{Export, converse, serve};
 use crate::tests::Rig;
@@ -87,8 +88,10 @@ impl Client {
 #[tokio::test(start_paused = true)]
 async fn negotiation_goes_on_after_each_kind_of_mistake() {
     let mut client = Client::connect(&export(false).await).await;
-    let mistakes: [(u32, &[u8], u32); 6] = [
+    let mistakes: [(u32, &[u8], u32); 8] = [
         (99, b"?", 1),
+        (99, &[0; 20_000], 1),
+        (3, &[0; 20_000], 3),
         (3, b"data", 3),
         (7, b"\0\0\0\x09vm\0\0", 3),
         (7, b"\0\0\0\x02vm\0\x01", 3),
@@ -133,6 +136,18 @@ async fn bad_requests_get_an_error_and_harm_nothing() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_client_is_held_to_the_size_that_it_was_told() {
+    let export = export(false).await;
+    let mut early = Client::connect(&export).await;
+    early.option(7, GO_VM).await;
+    export.volume.resize(2 * SIZE).await.unwrap();
+    assert_eq!(early.ask(request(0, 1, SIZE, 2), b"no").await, 28);
+    let mut late = Client::connect(&export).await;
+    late.option(7, GO_VM).await;
+    assert_eq!(late.read(SIZE, 2).await, b"\0\0");
+}
+
+#[tokio::test(start_paused = true)]
 async fn each_command_does_its_job_unless_the_export_is_read_only() {
     for (read_only, error, after) in [(false, 0, b"\0\0\0stly"), (true, 1, b"first\0\0")] {
         let mut client = Client::connect(&export(read_only).await).await;
@@ -148,6 +163,23 @@ async fn each_command_does_its_job_unless_the_export_is_read_only() {
         client.0.read_to_end(&mut rest).await.unwrap();
         assert_eq!(rest, after);
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_write_from_a_lost_connection_does_not_land_on_later_ones() {
+    let rig = Rig::new("2+1", 4, 0).await;
+    let export = Arc::new(Export { name: "vm".into(), volume: rig.writer(), read_only: false });
+    let mut client = Client::connect(&export).await;
+    client.option(7, GO_VM).await;
+    rig.state.lock().node_down = true;
+    rig.disks[0].set_down(true);
+    client.0.write_all(&[&request(0, 1, 0, 3)[..], b"old"].concat()).await.unwrap();
+    sleep(Duration::from_millis(50)).await;
+    drop(client);
+    rig.disks[0].set_down(false);
+    export.volume.write(0, "new".into()).await.unwrap();
+    sleep(Duration::from_secs(1)).await;
+    assert_eq!(export.volume.read(0, 3).await.unwrap(), b"new");
 }
 
 #[tokio::test(start_paused = true)]
@@ -170,11 +202,13 @@ async fn no_damage_to_a_session_hangs_or_panics_the_server() {
         let at = rng.random_range(0..session.len() - 4);
         let len = rng.random_range(1..4);
         rng.fill_bytes(&mut session[at..][..len]);
+        let in_last_request = at >= session.len() - 20;
+        session.extend(request(0, 2, 0, 0));
         let mut replies = Vec::new();
         let socket = tokio::io::join(&session[..], &mut replies);
         let ended = converse(export.clone(), socket, pending()).await;
         let answered = replies.windows(4).filter(|word| *word == b"\x67\x44\x66\x98").count();
-        let harmless = ended.is_ok() && at >= session.len() - 20;
+        let harmless = ended.is_ok() && in_last_request;
         assert!(!harmless || answered == 3, "seed {seed}: {answered} answers");
     }
 }

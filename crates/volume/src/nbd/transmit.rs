@@ -2,7 +2,7 @@
 
 use std::{io, sync::Arc};
 
-use bytes::{Buf, Bytes};
+use bytes::{Buf, BufMut, Bytes};
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
     sync::{OwnedSemaphorePermit, Semaphore, mpsc},
@@ -12,7 +12,10 @@ use super::{Export, malformed, skip};
 use crate::{
     Error, Volume,
     limits::{CONNECTION_BUDGET, MAX_REQUEST_LEN, MIN_REQUEST_COST, PIECE_LEN},
+    volume::cut,
 };
+
+use tokio::task::JoinSet;
 
 const REQUEST_MAGIC: u32 = 0x2560_9513;
 const REPLY_MAGIC: u32 = 0x6744_6698;
@@ -40,6 +43,12 @@ struct Request {
     len: u32,
 }
 
+enum Parting {
+    /// The requests under way are to be finished.
+    Polite,
+    Abrupt,
+}
+
 struct Reply {
     cookie: u64,
     result: Result<Vec<u8>, u32>,
@@ -48,19 +57,28 @@ struct Reply {
 }
 
 /// Serves requests until the client leaves or `stop` is ready, and answers those under way.
+/// The client is held to the `size` that it was told, even if the volume has grown since.
 pub(super) async fn run(
     export: &Arc<Export>,
+    size: u64,
     input: impl AsyncRead + Unpin,
     output: impl AsyncWrite + Unpin,
     stop: impl Future<Output = ()>,
 ) -> io::Result<()> {
     let (replies, ready) = mpsc::unbounded_channel();
     let receiving = async {
-        tokio::select! {
+        let mut tasks = JoinSet::new();
+        let parting = tokio::select! {
             biased;
-            () = stop => Ok(()),
-            ended = receive(export, input, replies) => ended,
+            () = stop => Ok(Parting::Polite),
+            parting = receive(export, size, input, replies, &mut tasks) => parting,
+        };
+        // A client that lost its connection writes again over another. A write from this one, held
+        // up by a disk meanwhile, must not land on top of what follows.
+        if matches!(parting, Ok(Parting::Polite)) {
+            tasks.detach_all();
         }
+        parting.map(drop)
     };
     let (received, sent) = tokio::join!(biased; receiving, send(output, ready));
     received.and(sent)
@@ -68,11 +86,17 @@ pub(super) async fn run(
 
 async fn receive(
     export: &Arc<Export>,
+    size: u64,
     mut input: impl AsyncRead + Unpin,
     replies: mpsc::UnboundedSender<Reply>,
-) -> io::Result<()> {
+    tasks: &mut JoinSet<()>,
+) -> io::Result<Parting> {
     let budget = Arc::new(Semaphore::new(CONNECTION_BUDGET));
     while let Some(request) = read_request(&mut input).await?.filter(|_| !replies.is_closed()) {
+        if request.command == CMD_DISC {
+            return Ok(Parting::Polite);
+        }
+        while tasks.try_join_next().is_some() {}
         let len = request.len as usize;
         let held = match request.command {
             CMD_READ | CMD_WRITE if len <= MAX_REQUEST_LEN => len,
@@ -84,17 +108,22 @@ async fn receive(
         if request.command == CMD_WRITE && len > MAX_REQUEST_LEN {
             skip(&mut input, request.len).await?;
         } else if request.command == CMD_WRITE {
-            payload = vec![0; len];
-            input.read_exact(&mut payload).await?;
+            payload.reserve_exact(len);
+            while payload.len() < len {
+                let left = len - payload.len();
+                if input.read_buf(&mut (&mut payload).limit(left)).await? == 0 {
+                    return Err(io::ErrorKind::UnexpectedEof.into());
+                }
+            }
         }
         let (export, replies) = (export.clone(), replies.clone());
-        tokio::spawn(async move {
-            let result = carry_out(&export, &request, payload.into()).await;
+        tasks.spawn(async move {
+            let result = carry_out(&export, size, &request, payload.into()).await;
             let result = result.map_err(|error| error_number(&request, &error));
             _ = replies.send(Reply { cookie: request.cookie, result, _budget });
         });
     }
-    Ok(())
+    Ok(Parting::Abrupt)
 }
 
 /// `None` when the client has left.
@@ -115,19 +144,26 @@ async fn read_request(input: &mut (impl AsyncRead + Unpin)) -> io::Result<Option
         offset: fields.get_u64(),
         len: fields.get_u32(),
     };
-    Ok((request.command != CMD_DISC).then_some(request))
+    Ok(Some(request))
 }
 
-async fn carry_out(export: &Export, request: &Request, payload: Bytes) -> Result<Vec<u8>, Error> {
+async fn carry_out(
+    export: &Export,
+    size: u64,
+    request: &Request,
+    payload: Bytes,
+) -> Result<Vec<u8>, Error> {
     let (&Request { flags, command, offset, len, .. }, volume) = (request, &export.volume);
     let allowed = if command == CMD_WRITE_ZEROES { FLAG_FUA | FLAG_NO_HOLE } else { FLAG_FUA };
     let invalid = || Err(Error::Invalid(format!("command {command} with flags {flags}")));
     match command {
         _ if flags & !allowed != 0 => return invalid(),
-        CMD_READ => return volume.read(offset, len as usize).await,
         CMD_FLUSH => {}
         CMD_WRITE | CMD_TRIM | CMD_WRITE_ZEROES if export.read_only => return Err(Error::ReadOnly),
-        CMD_WRITE if payload.len() == len as usize => volume.write(offset, payload).await?,
+        CMD_WRITE if payload.len() != len as usize => return invalid(),
+        _ if offset.saturating_add(len.into()) > size => return Err(Error::OutOfRange(size)),
+        CMD_READ => return volume.read(offset, len as usize).await,
+        CMD_WRITE => volume.write(offset, payload).await?,
         CMD_WRITE_ZEROES if flags & FLAG_NO_HOLE != 0 => write_zeros(volume, offset, len).await?,
         CMD_TRIM | CMD_WRITE_ZEROES => volume.zero(offset, len.into()).await?,
         _ => return invalid(),
@@ -135,15 +171,12 @@ async fn carry_out(export: &Export, request: &Request, payload: Bytes) -> Result
     Ok(Vec::new())
 }
 
-/// Zeros that take space, so that writing there later cannot find a disk full.
+/// Zeros that take space, so that writing there later cannot find a disk full. The pieces end
+/// where blocks do, so that each block changes at once.
 async fn write_zeros(volume: &Volume, offset: u64, len: u32) -> Result<(), Error> {
-    let (end, size) = (offset.saturating_add(len.into()), volume.layout().size);
-    if end > size {
-        return Err(Error::OutOfRange(size));
-    }
     let zeros = Bytes::from(vec![0; PIECE_LEN.min(len as usize)]);
-    for at in (offset..end).step_by(PIECE_LEN) {
-        volume.write(at, zeros.slice(..zeros.len().min((end - at) as usize))).await?;
+    for piece in cut(offset..offset + u64::from(len), PIECE_LEN as u64) {
+        volume.write(piece.start, zeros.slice(..(piece.end - piece.start) as usize)).await?;
     }
     Ok(())
 }

@@ -89,13 +89,13 @@ impl Mend {
         }
     }
 
-    fn install(&mut self, survey: &Survey, Found { spot, cell, .. }: &Found, fault: Fault) {
+    fn install(&mut self, survey: &Survey, Found { spot, cell, rotten }: &Found, fault: Fault) {
         let members = survey.row.grid.members(spot.cell).iter();
         let blocks = members.map(|share| (share.weight, &self.newest[share.block]));
         let bytes = sum(blocks.clone().map(|(weight, block)| (weight, &block.sealed[..])));
         let mut versions: Vec<_> = blocks.map(|(_, block)| block.version).collect();
         while versions.pop_if(|version| *version == Version::NONE).is_some() {}
-        if (&versions, &bytes) != (&cell.versions, &cell.bytes) {
+        if *rotten || (&versions, &bytes) != (&cell.versions, &cell.bytes) {
             let action = Action::Install { expected: cell.versions.clone(), versions, bytes };
             let fault = spot.live.then_some(fault);
             self.installs.push(Fix { ask: Ask { spot: *spot, action }, fault });

@@ -2,12 +2,14 @@
 //!
 //! A [`Job`] reads, writes or checks some blocks of one row, in rounds of actions on cells. When
 //! it surveys the row, `survey` finds what each block holds, and `mend` what each cell needs.
+//! Before that, `thaw` deals with an unfinished write of the whole row.
 
 mod intent;
 mod job;
 mod mend;
 mod row;
 mod survey;
+mod thaw;
 
 pub(crate) use intent::Intent;
 pub(crate) use job::{Ask, Check, Job, Round, Step};

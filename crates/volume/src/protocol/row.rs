@@ -56,6 +56,10 @@ impl Row<'_> {
         (0..self.grid.code.cells()).flat_map(|cell| self.spots(cell))
     }
 
+    pub(super) fn parities(&self) -> impl Iterator<Item = Spot> {
+        (self.grid.blocks()..self.grid.code.cells()).flat_map(|cell| self.spots(cell))
+    }
+
     /// Everyone who must have a write of `block` before it is acknowledged.
     pub(super) fn holders(&self, block: usize) -> impl Iterator<Item = Holder> {
         let shares = self.grid.shares(block).iter();

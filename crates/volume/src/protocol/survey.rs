@@ -5,18 +5,22 @@
 //! A block is as new as the highest version that a live holder claims. Every acknowledged write
 //! is on all of them, so one honest holder is enough to keep an old version from passing.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, mem::swap};
 
 use bytes::Bytes;
 use inkfish_disk::blocks::{Cell, Delta, Version, sum};
 
 use super::row::{Block, Row, Spot};
 
+use crate::limits::MAX_DELTAS;
+
 /// What it means if a row cannot be read and nothing in it is changing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Verdict {
     /// This seat claims what it cannot show, and the row is whole without it.
     Liar(usize),
+    /// This seat has a write that cannot be finished, and only a new epoch can stop its writer.
+    Stranded(usize),
     Lost,
 }
 
@@ -26,6 +30,12 @@ pub(super) struct Found {
     pub(super) cell: Cell,
     /// It has condemned itself, so its versions count for nothing.
     pub(super) rotten: bool,
+}
+
+impl Found {
+    pub(super) fn prior_version(&self, member: u8) -> Version {
+        self.cell.prior.as_ref().map_or(Version::NONE, |prior| Version::of(&prior.versions, member))
+    }
 }
 
 /// A set of seats, one bit for each.
@@ -38,32 +48,60 @@ pub(super) struct Survey<'a> {
     known: Vec<BTreeMap<Version, Block>>,
     /// For each block, the Δs kept, and by which seat.
     kept: Vec<Vec<(usize, Delta)>>,
+    whole_before_recodes: bool,
 }
 
 impl<'a> Survey<'a> {
     pub(super) fn new(row: Row<'a>, cells: Vec<(Spot, Cell)>) -> Self {
         let blocks = row.grid.blocks();
         let (known, kept) = (vec![BTreeMap::new(); blocks], vec![Vec::new(); blocks]);
-        let mut survey = Self { row, found: Vec::new(), known, kept };
+        let mut survey = Self { row, found: Vec::new(), known, kept, whole_before_recodes: false };
         for (spot, cell) in &cells {
-            for delta in &cell.kept {
-                if let Some(share) = row.grid.members(spot.cell).get(usize::from(delta.member)) {
-                    survey.kept[share.block].push((spot.seat, delta.clone()));
-                }
+            for share in row.grid.members(spot.cell) {
+                let kept = cell.kept.iter().rev().filter(|delta| delta.member == share.member);
+                survey.kept[share.block]
+                    .extend(kept.take(MAX_DELTAS).map(|delta| (spot.seat, delta.clone())));
             }
         }
         (0..blocks).for_each(|block| _ = survey.learn(block, Version::NONE, Bytes::new()));
-        for (spot, cell) in cells {
+        for (spot, mut cell) in cells {
             let rotten = match spot.cell {
+                // Nobody recodes a data cell.
                 block if block < blocks => {
-                    !survey.learn(block, cell.version(0), cell.bytes.clone())
+                    cell.prior.take().is_some()
+                        || !survey.learn(block, cell.version(0), cell.bytes.clone())
                 }
                 _ => cell.versions.contains(&Version::DAMAGED),
             };
             survey.found.push(Found { spot, cell, rotten });
         }
+        if survey.frozen().next().is_some() {
+            survey.exchange_priors();
+            survey.search();
+            survey.whole_before_recodes = survey.newest().is_ok();
+            survey.exchange_priors();
+        }
         survey.search();
         survey
+    }
+
+    /// Makes each frozen cell look as it did before its recode, or changes it back.
+    fn exchange_priors(&mut self) {
+        for Found { cell, .. } in &mut self.found {
+            if let Some(prior) = &mut cell.prior {
+                swap(&mut prior.versions, &mut cell.versions);
+                swap(&mut prior.bytes, &mut cell.bytes);
+            }
+        }
+    }
+
+    pub(super) fn frozen(&self) -> impl Iterator<Item = &Found> {
+        self.found.iter().filter(|found| found.cell.prior.is_some())
+    }
+
+    /// Whether the row could be read if its frozen cells were taken back.
+    pub(super) fn is_whole_before_recodes(&self) -> bool {
+        self.whole_before_recodes
     }
 
     pub(super) fn known(&self, block: usize, version: Version) -> Option<&Block> {

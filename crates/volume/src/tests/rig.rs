@@ -86,7 +86,7 @@ impl Rig {
         seats.iter().find(|seat| seat.column == column && seat.is_live()).unwrap().disk.0[0].into()
     }
 
-    async fn act(&self, row: u64, cell: usize, action: Action) -> Outcome {
+    pub(crate) async fn act(&self, row: u64, cell: usize, action: Action) -> Outcome {
         let (epoch, place) = (self.layout().epoch, self.grid.place(row, cell));
         let op = Op { epoch, cell: place, room: Room::Normal, action };
         let id = self.layout().column_id(self.grid.column(row, cell));
@@ -123,7 +123,8 @@ impl Rig {
                 let current =
                     members.iter().all(|m| cell.version(m.member) == cells[m.block].version(0));
                 assert!(current && cell.bytes == right, "cell {number} of row {row} is wrong");
-                assert!(cell.kept.is_empty(), "cell {number} of row {row} keeps a Δ");
+                let settled = cell.kept.is_empty() && cell.prior.is_none();
+                assert!(settled, "cell {number} of row {row} is not settled");
             }
         }
     }

@@ -9,22 +9,22 @@ use rand_chacha::ChaCha8Rng;
 use tokio::time::{Instant, timeout};
 
 use super::rig::{BLOCK, Rig, disk_id};
-use crate::{Change, Error, Faults, Standing, Volume};
+use crate::{Change, Error, Faults, Layout, Standing, Volume, VolumeId};
 
-fn noise(seed: u64, len: usize) -> Bytes {
+pub(super) fn noise(seed: u64, len: usize) -> Bytes {
     let mut bytes = vec![0; len];
     ChaCha8Rng::seed_from_u64(seed).fill_bytes(&mut bytes);
     bytes.into()
 }
 
-async fn fill(volume: &Volume, seed: u64) -> Bytes {
+pub(super) async fn fill(volume: &Volume, seed: u64) -> Bytes {
     let image = noise(seed, volume.layout().size as usize);
     volume.write(0, image.clone()).await.unwrap();
     volume.close().await;
     image
 }
 
-async fn assert_holds(volume: &Volume, image: &[u8]) {
+pub(super) async fn assert_holds(volume: &Volume, image: &[u8]) {
     assert!(volume.read(0, image.len()).await.unwrap() == image, "the volume differs");
 }
 
@@ -234,6 +234,37 @@ async fn a_column_moves_without_losing_redundancy() {
     volume.catch_up(&()).await.unwrap();
     assert_eq!(rig.layout().seat(disk_id(0)), None);
     assert_holds(&volume, &image).await;
+}
+
+/// A listing comes in windows of places, which are not in the order of rows under X-code.
+#[tokio::test(start_paused = true)]
+async fn a_rebuild_finds_every_row_of_every_band() {
+    for code in ["2+1", "x5"] {
+        let rig = Rig::new(code, 5000, 0).await;
+        let volume = rig.writer();
+        let rows = [0, 63, 64, 767, 768, 819, 820, 4095, 4096, 4999];
+        let ends = rows.map(|row| (row + 1) * rig.grid.row_len() - 1);
+        for at in ends {
+            volume.write(at, "x".into()).await.unwrap();
+        }
+        let spare = rig.layout().code.disks();
+        volume.admit(disk_id(spare), 0).await.unwrap();
+        assert_eq!(volume.catch_up(&()).await.unwrap().rows, rows.len() as u64, "{code}");
+        for pair in ends.windows(2) {
+            let next = volume.next_written(pair[0] + 1).await.unwrap();
+            assert_eq!(next, Some(pair[1] + 1 - rig.grid.row_len()), "{code}");
+        }
+    }
+}
+
+#[test]
+fn a_layout_has_no_more_seats_than_a_survey_can_tell_apart() {
+    let first =
+        Layout::new(VolumeId([0; 16]), "1+1".parse().unwrap(), 4096, 1, &[0, 1].map(disk_id));
+    let join =
+        |layout: Layout, disk| layout.apply(&Change::Join { disk: disk_id(disk), column: 0 });
+    let full = (2..64).try_fold(first.unwrap(), join).unwrap();
+    assert!(matches!(join(full, 64), Err(Error::Invalid(_))));
 }
 
 #[tokio::test(start_paused = true)]

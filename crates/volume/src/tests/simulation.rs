@@ -16,8 +16,8 @@ const CODES: [&str; 6] = ["2+2", "4+2", "x5", "2+1", "3+3", "x3"];
 const ROWS: u64 = 2;
 /// Writes are of whole halves of blocks, and each half is checked on its own.
 const HALF: usize = BLOCK / 2;
-/// The halves that are used, few enough that writers collide.
-const HALVES: usize = 12;
+/// The halves that small requests use, few enough that writers collide.
+const BUSY_HALVES: usize = 12;
 const WRITERS: usize = 3;
 const EVENTS: usize = 25;
 
@@ -72,13 +72,21 @@ impl World {
         self.rig.state.lock().rng.random_range(0..below)
     }
 
-    /// The halves straddle the boundary between the rows.
     fn offset(&self, half: usize) -> u64 {
-        self.rig.grid.row_len().saturating_sub((HALVES * HALF / 2) as u64) + (half * HALF) as u64
+        (half * HALF) as u64
     }
 
     fn halves(&self) -> usize {
-        HALVES.min(self.rig.layout().size as usize / HALF)
+        self.rig.layout().size as usize / HALF
+    }
+
+    /// A first half and a count: a whole row, or a little near the boundary between the two.
+    fn stretch(&self) -> (usize, usize) {
+        let (row, busy) = (self.halves() / 2, BUSY_HALVES.min(self.halves()));
+        match [1, 2, 2, 4, row][self.random(5)] {
+            count if count == row => (self.random(2) * row, row),
+            count => (row - busy / 2 + self.random(busy - count + 1) / count * count, count),
+        }
     }
 
     async fn read(&self, volume: &Volume, first: usize, count: usize) -> Result<(), Error> {
@@ -108,8 +116,7 @@ impl World {
     async fn client(self) {
         let volume = self.rig.writer();
         loop {
-            let count = [1, 2, 2, 4][self.random(4)];
-            let first = self.random(self.halves() - count + 1) / count * count;
+            let (first, count) = self.stretch();
             let done = match self.random(3) {
                 0 => self.read(&volume, first, count).await,
                 _ => self.write(&volume, first, count).await,
@@ -204,8 +211,8 @@ async fn simulate(seed: u64, skip_catch_up: bool) {
     let rig = Rig::new(CODES[seed as usize % CODES.len()], ROWS, seed).await;
     let mut rng = ChaCha8Rng::seed_from_u64(!seed);
     let zeros = |_| vec![Write { value: 0, began: 0, acknowledged: Some(0) }];
-    let history =
-        Arc::new(Mutex::new(History { now: 0, halves: (0..HALVES).map(zeros).collect() }));
+    let halves = (0..rig.layout().size as usize / HALF).map(zeros).collect();
+    let history = Arc::new(Mutex::new(History { now: 0, halves }));
     let rotting = rng.random_ratio(1, 4).then(|| rng.random_range(0..3));
     rig.state.lock().stormy = rotting.is_none();
     let world = World { rig: rig.clone(), history, rotting, skip_catch_up };

@@ -1,6 +1,7 @@
 //! `inkfish volume`. The commands that move bytes are writers themselves, and ask the node only
 //! for the layout, the volume's key and a way to its folder disks.
 
+mod grid;
 mod image;
 mod manage;
 mod remote;
@@ -25,6 +26,7 @@ pub(super) enum Args {
     Write(stream::Write),
     Import(image::Import),
     Export(image::Export),
+    Grid(grid::Args),
 }
 
 impl Args {
@@ -39,6 +41,7 @@ impl Args {
             Args::Write(args) => args.run(context).await,
             Args::Import(args) => args.run(context).await,
             Args::Export(args) => args.run(context).await,
+            Args::Grid(args) => args.run(context).await,
         };
         done.map_err(|error| match error.downcast_ref() {
             Some(Error::Invalid(_) | Error::OutOfRange(_)) => Exit::Usage.because(error),

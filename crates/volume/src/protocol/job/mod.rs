@@ -1,17 +1,22 @@
 //! Reading, writing or checking some blocks of one row, round by round.
 //!
 //! ```text
+//!  a whole row ---> Overwrite ---> Recode ---> done
+//!
 //!  whole blocks --> Swap ---------------------------------------+
 //!                                                               v
 //!  the rest ------> Look --- holders agree ---> Decide ----> Spread ----> done
 //!                     |                           ^  (reads and checks end before Decide)
 //!                     v                           |
 //!  data disk out -> Survey ---> Finish ---> Replace
+//!                     |
+//!                     +-- a cell is frozen ---> Thaw, and begin again
 //! ```
 //!
 //! Swap and Spread each get a second try. After that, a write that loses a race goes to Look.
 
 mod mending;
+mod whole_row;
 mod writing;
 
 use std::mem::take;
@@ -67,8 +72,12 @@ pub(crate) struct Job {
     swapped: bool,
     /// A digest of the versions in the last survey, if that could not be read.
     unreadable: Option<u64>,
+    /// An action that a cell refused, though it was made from what that cell had shown.
+    refused: Option<Ask>,
     /// The live cells that this job has replaced.
     replaced: Vec<Spot>,
+    /// The cells that it has thawed, and at which version of their first member.
+    thawed: Vec<(Spot, Version)>,
     /// The blocks that were read. Empty bytes stand for zeros.
     pub(crate) read: Vec<(usize, Bytes)>,
     /// For the caller to send when it likes, in the epoch of the step that gave them.
@@ -90,8 +99,11 @@ enum Phase {
     #[default]
     Idle,
     Swap(Vec<Block>),
+    Overwrite(Vec<Block>),
+    Recode(Vec<Version>),
     Look(Vec<Spot>),
     Survey,
+    Thaw(Vec<(Spot, Version)>),
     Finish(Mend),
     Replace(Mend),
     Decide(Vec<Write>),
@@ -112,7 +124,7 @@ impl Job {
 
     /// Begins, or begins again after a round that failed, perhaps under another layout.
     pub(crate) fn begin(&mut self, row: Row) -> Step {
-        (self.unreadable, self.replaced) = (None, Vec::new());
+        (self.unreadable, self.refused, self.replaced, self.thawed) = Default::default();
         self.choose(row)
     }
 
@@ -121,8 +133,14 @@ impl Job {
         match take(&mut self.phase) {
             Phase::Idle => self.choose(row),
             Phase::Swap(blocks) => self.swapped(row, blocks, outcomes),
+            Phase::Overwrite(blocks) => self.overwritten(row, &blocks, &outcomes),
+            Phase::Recode(versions) => self.recoded(row, &versions, &outcomes),
+            Phase::Look(_) if outcomes.iter().any(|o| matches!(o, Outcome::Frozen(_))) => {
+                self.survey(row)
+            }
             Phase::Look(spots) => self.looked(row, cells(spots, outcomes)),
             Phase::Survey => self.surveyed(row, cells(row.all_spots(), outcomes)),
+            Phase::Thaw(asked) => self.thawed(row, asked, &outcomes),
             Phase::Finish(mend) => self.finished(row, mend, &outcomes),
             Phase::Replace(mend) => self.installed(row, mend, &outcomes),
             Phase::Decide(writes) => self.decided(row, writes, &outcomes),
@@ -170,7 +188,17 @@ impl Job {
         self.ask(row, Phase::Look(spots), asks)
     }
 
+    /// An honest cell refuses such an action only because it has changed, and it never changes back.
+    fn refuser(&mut self, cells: &[(Spot, Cell)]) -> Option<Step> {
+        let Ask { spot, action } = self.refused.take()?;
+        let mut cell = cells.iter().find(|(other, _)| *other == spot)?.1.clone();
+        (cell.apply(&action) == Outcome::Applied).then_some(Step::Stuck(Verdict::Liar(spot.seat)))
+    }
+
     fn looked(&mut self, row: Row, cells: Vec<(Spot, Cell)>) -> Step {
+        if let Some(stuck) = self.refuser(&cells) {
+            return stuck;
+        }
         let cell = |spot| &cells[cells.partition_point(|(other, _)| *other < spot)].1;
         let agreed = |block| {
             let mut claims =
@@ -183,8 +211,8 @@ impl Job {
         let mut current = Vec::new();
         for &Task { block, .. } in &self.tasks {
             let data = cell(row.decider(block).0);
-            let Some(found) = agreed(block).and_then(|v| row.open(block, v, data.bytes.clone()))
-            else {
+            let version = agreed(block).filter(|_| data.prior.is_none());
+            let Some(found) = version.and_then(|v| row.open(block, v, data.bytes.clone())) else {
                 return self.survey(row);
             };
             if !data.kept.is_empty() && !row.passive {

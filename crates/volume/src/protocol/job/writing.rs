@@ -34,15 +34,22 @@ impl Job {
         let whole = |task: &Task| task.intent.whole(row.grid.block_len).cloned();
         let fresh = self.tasks.iter().map(|task| whole(task).filter(|_| task.tried.is_none()));
         let plains = fresh.collect::<Option<Vec<_>>>().filter(|plains| !plains.is_empty())?;
-        let (mut blocks, mut asks) = (Vec::new(), Vec::new());
+        let (fills, mut blocks, mut asks) = (self.fills(row), Vec::new(), Vec::new());
         for (task, plain) in self.tasks.iter_mut().zip(plains) {
             let new = row.seal(task.block, Version::NONE, plain);
-            let action = Action::Swap { version: new.version, bytes: new.sealed.clone() };
+            let (version, bytes) = (new.version, new.sealed.clone());
+            let action = match fills {
+                true => Action::Overwrite { version, bytes },
+                false => Action::Swap { version, bytes },
+            };
             task.tried = Some(new.version);
             asks.push(Ask { spot: row.decider(task.block).0, action });
             blocks.push(new);
         }
-        Some(self.ask(row, Phase::Swap(blocks), asks))
+        let parities = row.parities().filter(|_| fills);
+        asks.extend(parities.map(|spot| Ask { spot, action: Action::Peek }));
+        let phase = if fills { Phase::Overwrite(blocks) } else { Phase::Swap(blocks) };
+        Some(self.ask(row, phase, asks))
     }
 
     /// An old block of "never written" needs no proof: a parity that knows better refuses the Δ.
@@ -82,8 +89,10 @@ impl Job {
     }
 
     pub(super) fn decided(&mut self, row: Row, writes: Vec<Write>, outcomes: &[Outcome]) -> Step {
-        let won = writes.into_iter().zip(outcomes).filter(|(write, o)| has(o, write.delta.to));
-        self.spread(row, won.map(|(write, _)| write).collect())
+        let (won, lost): (Vec<_>, Vec<_>) =
+            writes.into_iter().zip(outcomes).partition(|(write, o)| has(o, write.delta.to));
+        self.refused = lost.first().map(|(write, _)| add(row.decider(write.block), &write.delta));
+        self.spread(row, won.into_iter().map(|(write, _)| write).collect())
     }
 
     fn spread(&mut self, row: Row, writes: Vec<Write>) -> Step {

@@ -90,8 +90,48 @@ fn two_writers_under_x_code() {
 }
 
 #[test]
+fn a_whole_row() {
+    holds(row("3+2", &[Fill(1)], &[], 1, 2));
+}
+
+#[test]
+fn a_whole_row_beside_a_block() {
+    holds(row("2+1", &[Fill(1), Write(0, 2)], &[], 0, 2));
+}
+
+#[test]
+fn it_fails_without_prior_sums() {
+    fails_without(Guard::PriorSums, row("2+2", &[Fill(1)], &[], 0, 2));
+}
+
+fn larger() -> bool {
+    std::env::var_os("INKFISH_SEEDS").is_some()
+}
+
+#[test]
+fn larger_cases_of_whole_rows() {
+    if !larger() {
+        return;
+    }
+    holds(row("x3", &[Fill(1)], &[], 0, 2));
+    holds(row("3+3", &[Fill(1)], &[], 0, 2));
+    holds(row("2+2", &[Fill(1)], &[Evict(0), Evict(1)], 0, 6));
+    holds(row("2+2", &[Fill(1), Fill(2)], &[], 0, 2));
+    holds(row("2+1", &[Fill(1), Write(0, 2)], &[], 0, 4));
+    holds(row("2+1", &[Fill(1), CatchUp], &[Evict(2), Join(2, 2)], 0, 3));
+    holds(row("2+2", &[Fill(1), ReadFirst], &[], 0, 3));
+}
+
+#[test]
+fn larger_cases_fail_without_freezing() {
+    if larger() {
+        fails_without(Guard::Freezing, row("3+2", &[Fill(1), ReadFirst], &[], 0, 3));
+    }
+}
+
+#[test]
 fn larger_cases() {
-    if std::env::var_os("INKFISH_SEEDS").is_none() {
+    if !larger() {
         return;
     }
     holds(row("2+2", &[Write(0, 1), Write(0, 2)], &[], 1, 5));

@@ -191,6 +191,10 @@ impl Work {
             Self::Patch(block, byte, value) => {
                 Job::new(0, [(block, Intent::Write(byte, vec![value].into()))])
             }
+            Self::Fill(value) => {
+                let write = |block| (block, Intent::Write(0, vec![value; BLOCK_LEN].into()));
+                Job::new(0, (0..grid.blocks()).map(write))
+            }
             Self::Trim(block) => Job::new(0, [(block, Intent::Zero(0..BLOCK_LEN))]),
             Self::ReadFirst => Job::new(0, [(0, Intent::Read)]),
             Self::ReadAll => Job::new(0, (0..grid.blocks()).map(|block| (block, Intent::Read))),
@@ -203,6 +207,7 @@ impl Work {
         match *self {
             Self::Write(to, value) if to == block => Some(value),
             Self::Patch(to, at, value) if (to, at) == (block, byte) => Some(value),
+            Self::Fill(value) => Some(value),
             Self::Trim(to) if to == block => Some(0),
             _ => None,
         }

@@ -27,6 +27,8 @@ pub(super) enum Work {
     Write(usize, u8),
     /// Sets one byte of a block to a value.
     Patch(usize, usize, u8),
+    /// Fills every block with a value.
+    Fill(u8),
     Trim(usize),
     ReadFirst,
     ReadAll,
@@ -40,6 +42,10 @@ pub(super) enum Guard {
     AtMostOnce,
     KeptDeltas,
     Epochs,
+    /// A recoded parity keeps its prior sum.
+    PriorSums,
+    /// It takes no add meanwhile, and says why.
+    Freezing,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -240,7 +246,10 @@ impl State {
         {
             cell.versions[usize::from(delta.member)] = delta.from;
         }
+        let hidden = matches!(message.action, Action::Add { .. } | Action::Peek);
+        let prior = cell.prior.take_if(|_| hidden && row.without == Some(Guard::Freezing));
         let outcome = cell.apply(&message.action);
+        cell.prior = cell.prior.take().or(prior).filter(|_| row.without != Some(Guard::PriorSums));
         if row.without == Some(Guard::KeptDeltas) {
             cell.kept.clear();
         }
