@@ -74,6 +74,13 @@ pub(crate) const MAX_BACKOFF: u32 = 32;
 pub(crate) const FETCH_TRIES: usize = 24;
 /// Swaps of one position that may fail in a scan.
 pub(crate) const SCAN_TRIES: u32 = 24;
+/// Reads of a scan that may find too few disks, one after another, and the pause after each.
+pub(crate) const SCAN_OUTAGES: u32 = 3;
+pub(crate) const OUTAGE_PAUSE: Duration = Duration::from_secs(1);
+/// Times that a scan looks again at the copies of a block of which it met no full one.
+pub(crate) const SECOND_LOOKS: usize = 3;
+/// Editions that a writer passes over, at least, when it puts back a damaged root.
+pub(crate) const REPAIR_JUMP: u64 = 1 << 24;
 /// Times that a read starts again because the writer replaced what it was reading.
 pub(crate) const READ_RESTARTS: u32 = 32;
 /// Accesses for each slot that may pass with no new block placed.

@@ -30,6 +30,8 @@ pub(crate) struct Root {
     pub edition: Edition,
     /// How often the writer has put the root back after damage. Maps from before are worthless.
     pub repairs: u32,
+    /// Whether the writer's map was taken out of the catalogue, so that a newcomer must scan.
+    pub map_withheld: bool,
     /// By seat.
     pub members: Vec<Enrolment>,
     pub block_pages: Vec<Listing>,
@@ -124,6 +126,7 @@ mod tests {
         let root = Root {
             edition,
             repairs: u32::MAX,
+            map_withheld: true,
             members: vec![Enrolment { name, role: Role::Reader, retired: true }; MAX_MEMBERS],
             block_pages: vec![page; geometry.max_pages()],
             name_pages: Vec::new(),

@@ -20,6 +20,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 pub use self::name::Name;
+pub(crate) use self::pages::{mark_end, unpad};
 use crate::error::{Error, Result};
 use crate::rules::{BlockId, Edition, Rank};
 
@@ -97,10 +98,20 @@ impl Catalogue {
         Ok(catalogue)
     }
 
-    /// The pages of the block table and of the name table.
-    pub(crate) fn encode(&self, page_size: usize) -> [Vec<Vec<u8>>; 2] {
+    /// The pages of the block table and of the name table, with room for [`mark_end`].
+    pub(crate) fn encode(&self, block_size: usize) -> [Vec<Vec<u8>>; 2] {
         [table(&self.blocks), table(&self.names)]
-            .map(|table| pages::cut(&table, page_size).into_iter().map(Vec::from).collect())
+            .map(|table| pages::cut(&table, block_size - 1).into_iter().map(Vec::from).collect())
+    }
+
+    /// Lists each block only where it was first put, which is all that a member needs unless it
+    /// has just been invited. Returns whether that changed anything.
+    pub(crate) fn forget_copies(&mut self) -> bool {
+        let mut forgot = false;
+        for Listing { places, .. } in &mut self.blocks {
+            forgot |= places.extract_if(.., |place| place.height > 0).count() > 0;
+        }
+        forgot
     }
 
     /// The item at `name` and all beneath it, each folder before its contents.

@@ -19,6 +19,16 @@ pub(super) fn cut(mut table: &[u8], size: usize) -> Vec<&[u8]> {
     pages
 }
 
+/// A page that zeros can be added to, and [`unpad`] can take them off again.
+pub(crate) fn mark_end(page: &[u8]) -> Vec<u8> {
+    [page, &[1]].concat()
+}
+
+pub(crate) fn unpad(mut padded: Vec<u8>) -> Option<Vec<u8>> {
+    padded.truncate(padded.iter().rposition(|byte| *byte != 0)?);
+    Some(padded)
+}
+
 fn scatter(byte: u8) -> u64 {
     let spread = (u64::from(byte) + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     (spread ^ (spread >> 29)).wrapping_mul(0xbf58_476d_1ce4_e5b9)

@@ -142,8 +142,10 @@ impl Target for Unpacking<'_> {
         for (name, item) in items {
             let path = path_of(name);
             let folder = if *item == Item::Folder { &path } else { path.parent().unwrap_or(&top) };
-            if folders.insert(folder.to_owned()) {
+            if !folders.contains(folder) {
                 fs::create_dir_all(folder).map_err(Error::at(&destination))?;
+                let made = folder.ancestors().take_while(|above| above.starts_with(&top));
+                folders.extend(made.map(Path::to_owned));
             }
             if let Item::File { extent, executable } = item {
                 let mut options = tokio::fs::File::options();

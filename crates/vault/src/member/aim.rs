@@ -38,14 +38,11 @@ pub(crate) struct Aim {
 }
 
 impl Aim {
-    /// The choice for a block that has been tried `tries` times.
-    pub(super) fn choose(&self, tries: usize) -> Choice {
-        // The coldest goes through every position in turn, so later tries use it.
-        match (tries, self.lowest) {
-            (0, _) if self.debt < MAX_CREDIT => Choice::Coldest,
-            (0 | 1, true) => Choice::Lowest,
-            (0 | 1, false) => Choice::Highest,
-            _ => Choice::Coldest,
+    pub(super) fn choose(&self, is_first_try: bool) -> Choice {
+        match self.lowest {
+            _ if is_first_try && self.debt < MAX_CREDIT => Choice::Coldest,
+            true => Choice::Lowest,
+            false => Choice::Highest,
         }
     }
 

@@ -71,21 +71,29 @@ impl Draft<'_> {
 
     /// Seals and queues the edition's next block, and runs a wave when one is ready.
     pub(super) async fn push(&mut self, plain: &[u8]) -> Result<()> {
-        self.queue(plain, true);
+        self.queue_sealed(plain);
         while self.waiting.len() >= self.member.width() {
             self.wave().await?;
         }
         Ok(())
     }
 
-    fn queue(&mut self, plain: &[u8], seal: bool) -> (u32, Bytes) {
-        let id = BlockId { edition: self.edition(), index: self.next_index, attempt: 0 };
+    /// Pads to a whole block, as a stirrer sees how long the sealed bytes are.
+    fn queue_sealed(&mut self, plain: &[u8]) -> (u32, Bytes) {
+        let mut padded = plain.to_vec();
+        padded.resize(self.member.ticket.geometry.block_size(), 0);
+        self.queue(self.content_key.seal(&catalogue::context(self.next_id()), &padded).into())
+    }
+
+    fn queue(&mut self, bytes: Bytes) -> (u32, Bytes) {
+        let id = self.next_id();
         self.next_index += 1;
-        let bytes =
-            if seal { self.content_key.seal(&catalogue::context(id), plain) } else { plain.into() };
-        let bytes = Bytes::from(bytes);
         self.waiting.push_back((id, bytes.clone()));
         (id.index, bytes)
+    }
+
+    fn next_id(&self) -> BlockId {
+        BlockId { edition: self.edition(), index: self.next_index, attempt: 0 }
     }
 
     /// Places all that waits, and returns all placed since the last call, by index.
@@ -138,29 +146,40 @@ impl Draft<'_> {
         Error::Unavailable(format!("the disks accept no new blocks{blame}; try again"))
     }
 
-    /// Places the catalogue and swaps the root. Only a change that `adds` names may be refused
-    /// for the catalogue's size while there is still a margin, so that removing always works.
+    /// The catalogue's pages, if they fit. Only a change that `adds` names may be refused while
+    /// there is still a margin, so that removing always works.
+    fn pages(&self, adds: bool) -> Option<[Vec<Vec<u8>>; 2]> {
+        let geometry = self.member.ticket.geometry;
+        let tables = self.catalogue.encode(geometry.block_size());
+        let room = geometry.max_pages() - if adds { geometry.max_pages() / 8 } else { 0 };
+        (tables.iter().map(Vec::len).sum::<usize>() <= room).then_some(tables)
+    }
+
+    /// Places the catalogue and swaps the root.
     pub(super) async fn publish(mut self, adds: bool) -> Result<()> {
         let blocks = self.drain().await?;
         self.catalogue.blocks.extend(blocks.into_values());
 
-        let geometry = self.member.ticket.geometry;
-        let tables = self.catalogue.encode(geometry.block_size());
-        let room = geometry.max_pages() - if adds { geometry.max_pages() / 8 } else { 0 };
-        if tables.iter().map(Vec::len).sum::<usize>() > room {
-            return Err(Error::Full(
-                "the vault's catalogue is full, and nothing was changed; remove some files, or \
-                 put many small ones as one archive"
-                    .into(),
-            ));
-        }
+        // The map that an invitation hands over is the only room that a member can take up.
+        let tables = self.pages(adds).or_else(|| {
+            self.root.map_withheld |= self.catalogue.forget_copies();
+            self.pages(adds)
+        });
+        let Some(tables) = tables else {
+            let full = "the vault's catalogue is full, and nothing was changed; remove some files, \
+                        or put many small ones as one archive";
+            return self.refuse(Error::Full(full.into())).await;
+        };
 
         let mut new = BTreeMap::new();
         for (table, pages) in tables.iter().enumerate() {
             for page in pages {
                 if !self.reusable[table].contains_key(&page[..]) {
                     // Stirrers must read the block table, so only the name table is sealed.
-                    let (index, stored) = self.queue(page, table == 1);
+                    let (index, stored) = match table {
+                        0 => self.queue(Bytes::copy_from_slice(page)),
+                        _ => self.queue_sealed(&catalogue::mark_end(page)),
+                    };
                     new.insert(index, (table, page, stored));
                 }
             }

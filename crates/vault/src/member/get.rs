@@ -197,7 +197,7 @@ impl Member {
                 Err(Stop::Missing(id)) => {
                     self.refresh().await?;
                     if self.state.map.is_listed(id) {
-                        return Err(self.lost(&format!("{name:?}")));
+                        return Err(self.lost(id, &format!("{name:?}")));
                     }
                 }
             }

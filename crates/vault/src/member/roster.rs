@@ -14,7 +14,7 @@ impl Member {
         self.quorum.create().await?;
         let writer =
             Enrolment { name: Role::Writer.to_string(), role: Role::Writer, retired: false };
-        let root = Root { edition: Edition(1), members: vec![writer], ..Root::default() };
+        let root = Root { edition: Edition::FIRST, members: vec![writer], ..Root::default() };
         self.visit(Errand::Publish(&self.ticket.signing_key()?, &root)).await
     }
 
@@ -46,6 +46,7 @@ impl Member {
         for block in &mut draft.catalogue.blocks {
             block.places = draft.member.state.map.places(block.id).to_vec();
         }
+        draft.root.map_withheld = false;
         draft.reusable = Default::default();
         draft.publish(true).await?;
         Ok((name, self.ticket.invite(seat, role, self.state.root.edition)))

@@ -16,9 +16,9 @@ use super::wave::Plan;
 use crate::catalogue::{self, Catalogue, Listing};
 use crate::error::{Error, Result};
 use crate::format;
-use crate::limits::{MAX_BACKOFF, READ_RESTARTS, ROOT_TRIES};
+use crate::limits::{MAX_BACKOFF, READ_RESTARTS, REPAIR_JUMP, ROOT_TRIES};
 use crate::root::{ROOT, Root, RootSlot, Visit};
-use crate::rules::{Edition, Seats};
+use crate::rules::{BlockId, Edition, Seats};
 use crate::slot::Content;
 
 /// What a visit is for.
@@ -79,14 +79,19 @@ impl Member {
         let seen = self.state.root.edition.max(self.ticket.edition);
         let (mut slot, mut root) = match (opened, errand) {
             (Some((slot, root)), _) if self.may_follow(&root) => (slot, root),
-            (_, Errand::Publish(key, first)) if first.edition == Edition(1) => {
+            (_, Errand::Publish(key, first)) if first.edition == Edition::FIRST => {
                 signed((*first).clone(), key)
             }
             (_, Errand::Rescan(Some(key))) if !self.state.root.members.is_empty() => {
                 let own = self.state.root.clone();
                 let repairs = own.repairs.saturating_add(1);
-                // Readers may have seen one more edition, if the writer died as it published.
-                signed(Root { edition: own.edition.next().next(), repairs, ..own }, key)
+                // This folder may be an old backup. Readers must find the edition newer than any
+                // that they have seen, and no id may be used again (rule 6).
+                let jump = self.rng.random_range(REPAIR_JUMP..2 * REPAIR_JUMP);
+                signed(
+                    Root { edition: Edition(own.edition.0.saturating_add(jump)), repairs, ..own },
+                    key,
+                )
             }
             (found, _) => return Err(rolled_back(found.map(|(_, root)| root.edition), seen)),
         };
@@ -119,7 +124,7 @@ impl Member {
         root.edition >= self.ticket.edition && (root.edition > last.edition || root == last)
     }
 
-    /// Rules 8 and 9.
+    /// Rules 8, 9 and 10.
     fn check_standing(&self, slot: &mut RootSlot, root: &Root, errand: &Errand) -> Result<()> {
         if root.retired().contains(self.ticket.seat) {
             return Err(Error::Denied(
@@ -129,7 +134,8 @@ impl Member {
         let is_newcomer = self.state.root.members.is_empty() && root.repairs == 0;
         let is_stale = self.state.scanning
             || slot.visit(self.ticket.seat).count > self.state.visits
-            || (root.repairs != self.state.root.repairs && !is_newcomer);
+            || (root.repairs != self.state.root.repairs && !is_newcomer)
+            || (root.map_withheld && self.state.map.edition() < Edition::FIRST);
         if is_stale && !matches!(errand, Errand::Rescan(_)) {
             return Err(Error::NeedsRescan);
         }
@@ -167,7 +173,7 @@ impl Member {
                 Err(Stop::Missing(id)) => {
                     self.visit(Errand::Look).await?;
                     if self.state.root.pages().any(|page| page.id == id) {
-                        return Err(self.lost("the catalogue"));
+                        return Err(self.lost(id, "the catalogue"));
                     }
                 }
             }
@@ -220,7 +226,8 @@ impl Member {
         let (root, key) = (&self.state.root, self.ticket.content_key().ok());
         let stored = |page: &Listing| self.state.pages.get(&page.id).cloned();
         let unsealed = |page: &Listing| {
-            Some(key.as_ref()?.open(&catalogue::context(page.id), &stored(page)?).ok()?.into())
+            let padded = key.as_ref()?.open(&catalogue::context(page.id), &stored(page)?).ok()?;
+            catalogue::unpad(padded).map(Bytes::from)
         };
         let blocks = root.block_pages.iter().map(|page| Some((stored(page)?, page)));
         let names = root.name_pages.iter().filter(|_| key.is_some());
@@ -230,8 +237,14 @@ impl Member {
             .ok_or_else(|| Error::Damaged("this ticket's key does not open the catalogue".into()))
     }
 
-    pub(super) fn lost(&self, what: &str) -> Error {
+    /// The error for a live block that could not be fetched.
+    pub(super) fn lost(&self, id: BlockId, what: &str) -> Error {
         let blame = self.quorum.blame();
+        if !self.state.map.places(id).is_empty() && !self.quorum.all_answered() {
+            return Error::Unavailable(format!(
+                "too few disks have a block of {what} intact{blame}; bring back any that are down"
+            ));
+        }
         Error::Damaged(format!(
             "a block of {what} is altered or missing wherever this member knows to look{blame}; \
              `inkfish vault rescan` looks everywhere"

@@ -81,25 +81,24 @@ impl Member {
         ((self.accesses / WAVE_GROWTH) as usize).max(FIRST_WAVE).min(self.max_width)
     }
 
-    /// Adds an access for `id`, unless none of its positions is left.
-    pub(super) fn aim(&self, plan: &mut Plan, id: BlockId, tries: usize) -> bool {
-        let choice = self.state.aim.choose(tries);
+    /// Adds an access for `id` at a position not yet `tried`, if one is left.
+    pub(super) fn aim(&self, plan: &mut Plan, id: BlockId, tried: &[Position]) -> Option<Position> {
+        let choice = self.state.aim.choose(tried.is_empty());
         let slots = 1..self.quorum.array.slots;
         let places = self.state.map.places(id).iter().copied();
-        let open = |at: &Position| slots.contains(&at.0) && !plan.positions.contains(at);
-        let Some(place) = choice.among(places.filter(|place| open(&place.position))) else {
-            return false;
-        };
-        plan.positions.insert(place.position);
-        plan.aimed.push((place.position, Some((id, choice))));
-        true
+        let open = |at| slots.contains(&at) && !plan.positions.contains(&Position(at));
+        let untried = places.filter(|at| open(at.position.0) && !tried.contains(&at.position));
+        let position = choice.among(untried)?.position;
+        plan.positions.insert(position);
+        plan.aimed.push((position, Some((id, choice))));
+        Some(position)
     }
 
     /// Fills the plan up to a whole wave, and reads it.
     pub(super) async fn read_wave(&mut self, mut plan: Plan) -> Result<Wave> {
         while plan.len() < self.width() {
             let cover = self.state.map.listed().choose(&mut self.rng).copied();
-            if !cover.is_some_and(|id| self.aim(&mut plan, id, 0)) {
+            if cover.and_then(|id| self.aim(&mut plan, id, &[])).is_none() {
                 let position = self.draw(&mut plan.positions);
                 plan.aimed.push((position, None));
             }

@@ -25,12 +25,14 @@ pub(crate) struct Link {
     calls: Arc<Semaphore>,
     /// For how many more calls it is not waited for.
     late: u32,
+    /// Whether its last answer was an error.
+    failed: bool,
 }
 
 impl Link {
     pub(crate) fn new(name: String, slots: Arc<dyn Slots>) -> Link {
         let calls = Arc::new(Semaphore::new(CALLS_PER_DISK));
-        Link { name, trouble: None, altered: 0, slots, calls, late: 0 }
+        Link { name, trouble: None, altered: 0, slots, calls, late: 0, failed: false }
     }
 }
 
@@ -69,6 +71,11 @@ impl<T: Send + 'static> Calls<T> {
         Calls { answers, unanswered, started: Instant::now(), deadline: None, _wanted }
     }
 
+    /// Whether a disk that is working, however slowly, has yet to answer.
+    pub(super) fn awaits_sound(&self, links: &[Link]) -> bool {
+        self.unanswered.iter().any(|&disk| !links[disk].failed)
+    }
+
     /// The next disk to succeed. Once the caller has `enough`, the others get as long again as
     /// that took, since the more disks are heard, the more rollbacks are noticed.
     pub(super) async fn next(&mut self, links: &mut [Link], enough: bool) -> Option<(usize, T)> {
@@ -92,6 +99,7 @@ impl<T: Send + 'static> Calls<T> {
             let Ok(Some((disk, answer))) = answer? else { continue };
             self.unanswered.remove(&disk);
             links[disk].trouble = answer.as_ref().err().map(describe);
+            links[disk].failed = answer.is_err();
             if let Ok(answer) = answer {
                 return Some((disk, answer));
             }

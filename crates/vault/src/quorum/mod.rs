@@ -77,11 +77,13 @@ pub(crate) struct Quorum {
     seal: SlotSeal,
     /// The disks that answered the last read. Only they are waited for in the write.
     alive: BTreeSet<usize>,
+    /// Whether the swap under way is to mend slots, and so waits for slow disks too.
+    patient: bool,
 }
 
 impl Quorum {
     pub(crate) fn new(links: Vec<Link>, array: Array, size: usize, seal: SlotSeal) -> Quorum {
-        Quorum { links, array, moved: 0, size, seal, alive: BTreeSet::new() }
+        Quorum { links, array, moved: 0, size, seal, alive: BTreeSet::new(), patient: false }
     }
 
     /// Makes the vault on every disk.
@@ -114,6 +116,7 @@ impl Quorum {
         rotten: Rotten,
         rng: &mut (impl Rng + Send),
     ) -> Result<Slots> {
+        self.patient = rotten == Rotten::Salvage;
         let mut slots = Slots::new();
         let mut rounds: Vec<_> = positions.iter().map(|&position| (position, 0)).collect();
         for attempt in 0..PREPARE_TRIES {
@@ -121,8 +124,10 @@ impl Quorum {
             let ask = |(position, round)| Prepare { position, at_least: Ballot { round, nonce } };
             let asks: Vec<_> = rounds.drain(..).map(ask).collect();
             for (ask, mut answers) in asks.iter().zip(self.prepare(&asks).await?) {
-                let all_answered = self.alive.len() == self.links.len();
-                if rotten == Rotten::Salvage && all_answered {
+                let all_answered = self.all_answered();
+                // While a quorum is authentic, a liar's promise must not stand in for theirs: it
+                // may hide a swap that succeeded.
+                if rotten == Rotten::Salvage && all_answered && answers.promises.len() < self.size {
                     answers.count_altered_as_empty();
                 }
                 let tally = tally(&answers.promises, nonce, self.size);
@@ -152,7 +157,7 @@ impl Quorum {
         self.alive.clear();
         let mut all: Vec<_> = asks.iter().map(|_| Answers::default()).collect();
         let mut enough = false;
-        while let Some((disk, promises)) = calls.next(&mut self.links, enough).await {
+        while let Some((disk, promises)) = self.next(&mut calls, enough).await {
             self.alive.insert(disk);
             for ((ask, promise), answers) in asks.iter().zip(promises).zip(&mut all) {
                 let authentic = answers.add(&self.seal, ask.position, promise)?;
@@ -186,12 +191,26 @@ impl Quorum {
         loop {
             let to_come = calls.unanswered.intersection(&self.alive).count();
             let decided = votes.iter().all(|&yes| yes >= self.size || yes + to_come < self.size);
-            let Some((_, stored)) = calls.next(&mut self.links, decided).await else { break };
+            let Some((_, stored)) = self.next(&mut calls, decided).await else { break };
             votes.iter_mut().zip(stored).for_each(|(yes, stored)| *yes += usize::from(stored));
         }
         for (offer, yes) in offers.iter().zip(votes) {
             slots.entry(offer.position).or_default().swapped = yes >= self.size;
         }
+    }
+
+    async fn next<T: Send + 'static>(
+        &mut self,
+        calls: &mut Calls<T>,
+        enough: bool,
+    ) -> Option<(usize, T)> {
+        let waits = self.patient && calls.awaits_sound(&self.links);
+        calls.next(&mut self.links, enough && !waits).await
+    }
+
+    /// Whether every disk answered the last read.
+    pub(crate) fn all_answered(&self) -> bool {
+        self.alive.len() == self.links.len()
     }
 
     /// Each disk that failed or lied, as clauses to end a message with.

@@ -2,6 +2,7 @@
 //!
 //! Each proposer appends its number to the slot's value. Its messages reach any of the disks, in
 //! any order, and it may crash anywhere. The values of all successful swaps must form one history.
+//! A disk may be a bucket, which takes two steps for each call.
 
 use inkfish_disk::slots::{Acceptor, Ballot};
 use stateright::{Checker, Model, Property};
@@ -14,11 +15,17 @@ enum Flaw {
     NoPromises,
     /// Ballots have no nonce, so a token can repeat.
     TokensRepeat,
+    /// A bucket that has stored a value does not look at the promise.
+    StoresBlindly,
+    /// A bucket looks at the promise before it stores the value, and not after.
+    LooksTooEarly,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 struct Register {
     disks: usize,
+    /// How many of the disks are buckets.
+    buckets: usize,
     quorum: usize,
     proposers: usize,
     rollbacks: u8,
@@ -30,7 +37,11 @@ type Value = Vec<usize>;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 struct Proposer {
     promises: Vec<Option<(Acceptor, Value)>>,
+    /// What buckets have promised, before they read the value.
+    pending: Vec<Option<Ballot>>,
     offer: Option<(Ballot, Value)>,
+    /// The buckets that are halfway through accepting the offer, as bits.
+    halfway: u8,
     /// The disks that accepted the offer, as bits.
     votes: u8,
 }
@@ -66,7 +77,8 @@ impl Model for Register {
     type Action = Action;
 
     fn init_states(&self) -> Vec<State> {
-        let proposer = Proposer { promises: vec![None; self.disks], ..Proposer::default() };
+        let (promises, pending) = (vec![None; self.disks], vec![None; self.buckets]);
+        let proposer = Proposer { promises, pending, ..Proposer::default() };
         let (disks, proposers) =
             (vec![Default::default(); self.disks], vec![proposer; self.proposers]);
         vec![State { disks, proposers, rollbacks: self.rollbacks }]
@@ -93,16 +105,44 @@ impl Model for Register {
             Action::Prepare { by, disk } => {
                 // Later proposers ask for higher rounds, as a retry does.
                 let round = if self.flaw == Some(Flaw::TokensRepeat) { 0 } else { by as u64 * 2 };
-                state.disks[disk].0.prepare(Ballot { round, nonce: nonce(by) });
-                state.proposers[by].promises[disk] = Some(state.disks[disk].clone());
+                let (proposer, (acceptor, value)) =
+                    (&mut state.proposers[by], &mut state.disks[disk]);
+                let promised = proposer.pending.get_mut(disk).and_then(Option::take);
+                if promised.is_none() {
+                    acceptor.prepare(Ballot { round, nonce: nonce(by) });
+                }
+                if promised.is_none() && disk < self.buckets {
+                    proposer.pending[disk] = Some(acceptor.promised);
+                } else {
+                    let promised = promised.unwrap_or(acceptor.promised).max(acceptor.accepted);
+                    proposer.promises[disk] =
+                        Some((Acceptor { promised, ..*acceptor }, value.clone()));
+                }
             }
             Action::Offer { by } => {
                 let proposer = &mut state.proposers[by];
                 let (promises, mut values): (Vec<_>, Vec<_>) =
                     proposer.promises.drain(..).flatten().unzip();
                 let tally = tally(&promises, nonce(by), self.quorum)?;
+                proposer.pending.clear();
                 values[tally.newest].push(by);
                 proposer.offer = Some((tally.ballot?, values.swap_remove(tally.newest)));
+            }
+            Action::Accept { by, disk } if disk < self.buckets => {
+                let (proposer, (acceptor, value)) =
+                    (&mut state.proposers[by], &mut state.disks[disk]);
+                let (ballot, offered) = proposer.offer.clone()?;
+                let is_first = proposer.halfway & 1 << disk == 0;
+                (proposer.votes & 1 << disk == 0).then_some(())?;
+                if is_first != (self.flaw == Some(Flaw::LooksTooEarly)) {
+                    (ballot >= acceptor.accepted).then_some(())?;
+                    (acceptor.accepted, *value) = (ballot, offered);
+                } else if self.flaw != Some(Flaw::StoresBlindly) {
+                    (ballot >= acceptor.promised).then_some(())?;
+                    acceptor.promised = ballot;
+                }
+                proposer.halfway ^= 1 << disk;
+                proposer.votes |= u8::from(!is_first) << disk;
             }
             Action::Accept { by, disk } => {
                 let (ballot, offered) = state.proposers[by].offer.clone()?;
@@ -141,18 +181,30 @@ fn successes<'a>(model: &Register, state: &'a State) -> Vec<&'a Value> {
 }
 
 fn holds(register: Register) -> bool {
-    let checker = register.checker().spawn_dfs().join();
-    println!("{} disks: {} states", register.disks, checker.unique_state_count());
+    let checker = register.checker().spawn_bfs().join();
+    println!("{register:?}: {} states", checker.unique_state_count());
     checker.assert_any_discovery("all succeed");
     checker.discovery("no successful swap is undone").is_none()
 }
 
-const THREE: Register = Register { disks: 3, quorum: 2, proposers: 2, rollbacks: 0, flaw: None };
+const THREE: Register =
+    Register { disks: 3, buckets: 0, quorum: 2, proposers: 2, rollbacks: 0, flaw: None };
 
 #[test]
 fn swaps_form_one_history() {
-    let long = std::env::var_os("INKFISH_MODEL").is_some();
+    let long = std::env::var_os("INKFISH_SEEDS").is_some();
     assert!(holds(Register { proposers: 2 + usize::from(long), ..THREE }));
+}
+
+#[test]
+fn a_bucket_must_write_before_it_reads() {
+    let one = Register { disks: 1, buckets: 1, quorum: 1, proposers: 3, ..THREE };
+    assert!(holds(one) && holds(Register { buckets: 3, ..THREE }));
+    assert!(!holds(Register { flaw: Some(Flaw::StoresBlindly), ..one }));
+    assert!(!holds(Register { flaw: Some(Flaw::LooksTooEarly), ..one }));
+    if std::env::var_os("INKFISH_SEEDS").is_some() {
+        assert!(holds(Register { disks: 2, buckets: 2, quorum: 2, ..one }));
+    }
 }
 
 #[test]

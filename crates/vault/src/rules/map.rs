@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{BlockId, Edition, Rank, Seats, Tag};
 
 /// What a member knows of one block.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct Known {
     /// The highest copy seen full. That it once was full stays true for ever.
     pub floor: Option<Rank>,
@@ -23,7 +23,7 @@ pub(crate) struct Known {
 /// [`may_overwrite`]: Map::may_overwrite
 /// [`sign`]: Map::sign
 /// [`swapped`]: Map::swapped
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct Map {
     /// The edition of the catalogue last adopted, and the ids that it lists, in order.
     edition: Edition,
@@ -50,6 +50,11 @@ impl Map {
 
     pub(crate) fn places(&self, id: BlockId) -> &[Rank] {
         self.blocks.get(&id).map_or(&[], |known| &known.places)
+    }
+
+    /// The highest copy seen full.
+    pub(crate) fn floor(&self, id: BlockId) -> Option<Rank> {
+        self.blocks.get(&id)?.floor
     }
 
     /// Rule 6.
@@ -156,7 +161,7 @@ impl Map {
     }
 
     fn is_outranked(&self, id: BlockId, rank: Rank) -> bool {
-        self.blocks.get(&id).is_some_and(|known| known.floor > Some(rank))
+        self.floor(id) > Some(rank)
     }
 
     /// The only way to change an entry, so that the index by position stays true.
@@ -175,7 +180,9 @@ impl Map {
 
     /// Drops what does not bear on safety, so that the model checker meets fewer states.
     #[cfg(test)]
-    pub(super) fn normalise(&mut self) {
+    pub(super) fn normalise(&mut self, matters: impl Fn(BlockId) -> bool) {
+        self.blocks.retain(|id, _| matters(*id));
+        self.by_position.retain(|(_, id)| matters(*id));
         self.blocks.values_mut().for_each(|known| known.places.sort_unstable());
         self.mark_saved();
     }

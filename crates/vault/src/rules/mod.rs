@@ -22,7 +22,8 @@
 //! 8. Every member sets the bits of retired members. Only the writer sets those of vacant seats.
 //! 9. A lost or restored map is rebuilt by a full scan.
 //! 10. An invitation hands the writer's map to the new member, through the catalogue. By rule 8,
-//!     that map has every copy on which the new member's bit was set for it.
+//!     that map has every copy on which the new member's bit was set for it. If the catalogue
+//!     needs the room before the new member has read it, that member scans instead.
 
 mod map;
 #[cfg(test)]
@@ -43,6 +44,9 @@ pub(crate) use self::map::{Known, Map};
 pub(crate) struct Edition(pub u64);
 
 impl Edition {
+    /// That of a new vault, which has no blocks.
+    pub(crate) const FIRST: Edition = Edition(1);
+
     pub(crate) fn next(self) -> Edition {
         Edition(self.0.saturating_add(1))
     }

@@ -116,8 +116,11 @@ impl Rescan {
         if found.lost_blocks > 0 {
             let blocks = count(found.lost_blocks, "block");
             return Err(Exit::Damaged.because(format!(
-                "the disks have lost {blocks}; the writer must put those files again, or remove them"
-            )));
+                "the disks have lost {blocks}; the writer must put those files again, or remove them" )));
+        }
+        if found.endangered_blocks > 0 {
+            let blocks = count(found.endangered_blocks, "block");
+            return Err(Exit::Damaged.because(format!("the disks have damaged {blocks} that can still be saved; have the writer rescan now")));
         }
         Ok(())
     }

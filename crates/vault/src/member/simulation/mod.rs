@@ -8,8 +8,10 @@
 //!
 //! `INKFISH_SEEDS=N` runs N seeds, and `INKFISH_SEED=S` one.
 
+mod attacks;
 mod invariant;
 mod scenarios;
+mod space;
 mod world;
 
 use std::cell::{Cell, RefCell};

@@ -1,32 +1,11 @@
 //! Particular stories, in the simulator's world.
 
-use aws_lc_rs::signature::Ed25519KeyPair;
-use inkfish_disk::slots::Position;
-
 use super::invariant;
-use super::world::{BLOCK, Call, Folder, Mood, World, contents};
+use super::world::{BLOCK, Call, Folder, World, contents, name, published, stir};
 use crate::limits::MAX_MEMBERS;
-use crate::quorum::Rotten;
-use crate::root::{ROOT, Root, RootSlot};
-use crate::slot::Content;
-use crate::{Buffer, Error, Member, Name, Role, catalogue, format};
-
-fn name(text: impl ToString) -> Name {
-    text.to_string().parse().unwrap()
-}
-
-async fn stir(member: &mut Member, accesses: u64) -> u64 {
-    member.stir(accesses, &mut Buffer::new(4).unwrap()).await.unwrap()
-}
-
-/// A vault of 64 blocks that holds `file`, with its writer and a reader.
-async fn published(seed: u64, disks: usize, file: &[u8]) -> (World, Member, Member) {
-    let world = World::new(seed, 64, disks).await;
-    let mut writer = world.open(&world.writer);
-    writer.put(&name("file"), file).await.unwrap();
-    let reader = world.invite(&mut writer, Role::Reader).await;
-    (world, writer, reader)
-}
+use crate::member::{Contents, Upload};
+use crate::root::ROOT;
+use crate::{Buffer, Error, Member, Role};
 
 /// With `INKFISH_SEEDS` set, it sleeps through 100,000 accesses.
 #[tokio::test(start_paused = true)]
@@ -46,25 +25,10 @@ async fn a_reader_that_slept_reads_everything_with_no_rescan() {
         writer.put(&name(file), &files[file]).await.unwrap();
         accesses += writer.accesses + stir(&mut writer, 200).await + stir(&mut stirrer, 200).await;
     }
+    println!("slept through {accesses} accesses");
     for (name, file) in [name("file"), name(1), name(2)].iter().zip(files) {
         assert!(sleeper.get(name).await.unwrap() == file);
     }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_full_vault_loses_nothing_and_an_absent_member_holds_no_space() {
-    let (world, mut writer, mut absent) = published(2, 1, &contents(0, 64 * BLOCK)).await;
-    let mut stirrer = world.invite(&mut writer, Role::Stirrer).await;
-    for version in 1..4 {
-        for member in [&mut writer, &mut stirrer] {
-            stir(member, 300).await;
-        }
-        writer.put(&name("file"), &contents(version, 64 * BLOCK)).await.unwrap();
-        assert!(matches!(writer.put(&name("more"), b"!").await, Err(Error::Full(_))));
-    }
-    assert!(absent.get(&name("file")).await.unwrap() == contents(3, 64 * BLOCK));
-    writer.remove(&name("file")).await.unwrap();
-    writer.put(&name("more"), b"!").await.unwrap();
 }
 
 #[tokio::test(start_paused = true)]
@@ -93,96 +57,6 @@ async fn put_get_and_stir_show_the_disks_the_same_shape() {
         stir(&mut stirrer, accesses).await;
         assert_eq!(shape(), seen);
     }
-}
-
-#[tokio::test(start_paused = true)]
-async fn tampering_beyond_all_tolerance_gives_an_error_or_the_right_bytes() {
-    let (old, new) = (contents(0, 9 * BLOCK), contents(1, 9 * BLOCK));
-    let (mut errors, mut successes) = (0, 0);
-    for seed in 0..24 {
-        let (world, mut writer, mut reader) = published(seed, 1, &old).await;
-        let before = world.snapshot(0);
-        writer.put(&name("file"), &new).await.unwrap();
-        reader.list(None).await.unwrap();
-        world.with_slots(0, |slots| {
-            for _ in 0..2 << (seed % 8) {
-                let [a, b] = [(); 2].map(|()| world.below(slots.len() as u64) as usize);
-                match seed / 8 {
-                    0 => slots[a].value = contents(seed, slots[a].value.len()).into(),
-                    1 => slots.swap(a, b),
-                    _ => slots[a] = before[a].clone(),
-                }
-            }
-        });
-        match reader.get(&name("file")).await {
-            Ok(bytes) if bytes == new => successes += 1,
-            Err(Error::Damaged(_)) => errors += 1,
-            other => panic!("seed {seed}: {:?}", other.map(|bytes| bytes == old)),
-        }
-    }
-    assert!(errors > 0 && successes > 0);
-}
-
-#[tokio::test(start_paused = true)]
-async fn after_a_rollback_of_every_disk_the_writer_repairs_and_names_what_is_lost() {
-    let (world, mut writer, mut reader) = published(4, 1, b"kept").await;
-    let before = world.snapshot(0);
-    writer.put(&name("late"), b"lost").await.unwrap();
-    reader.list(None).await.unwrap();
-    world.roll_back(0, &before);
-    assert!(reader.list(None).await.unwrap_err().to_string().contains("rolled back"));
-
-    assert_eq!(writer.rescan().await.unwrap().lost_files, [name("late")]);
-    assert!(matches!(reader.list(None).await, Err(Error::NeedsRescan)));
-    assert_eq!(reader.rescan().await.unwrap().lost_files, [name("late")]);
-    assert_eq!(reader.get(&name("file")).await.unwrap(), b"kept");
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_rescan_mends_a_disk_so_that_another_may_die() {
-    let (world, _, mut reader) = published(5, 3, b"text").await;
-    world.with_slots(0, |slots| slots.iter_mut().for_each(|slot| slot.value = "rot".into()));
-    reader.rescan().await.unwrap();
-    assert!(reader.disks()[0].altered_slots > 0);
-    *world.disks[1].mood.lock() = Mood::Down;
-    assert_eq!(reader.get(&name("file")).await.unwrap(), b"text");
-    *world.disks[2].mood.lock() = Mood::Down;
-    assert!(matches!(reader.get(&name("file")).await, Err(Error::Unavailable(_))));
-}
-
-/// Changes slots as a member with the keys can.
-async fn forge(member: &mut Member, change: impl Fn(&mut Content)) {
-    for position in (0..member.quorum.array.slots).map(Position) {
-        let positions = [position].into();
-        let mut slots =
-            member.quorum.read(&positions, Rotten::Skip, &mut member.rng).await.unwrap();
-        change(slots.get_mut(&position).unwrap().writable().unwrap());
-        member.quorum.write(&mut slots).await;
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_reader_can_forge_neither_a_file_nor_the_root() {
-    let (world, mut writer, mut forger) = published(6, 1, b"pay ada").await;
-    let mut victim = world.invite(&mut writer, Role::Reader).await;
-    assert!(matches!(forger.put(&name("file"), b"pay eve").await, Err(Error::Denied(_))));
-
-    let (key, block) = (forger.ticket.content_key().unwrap(), writer.catalogue.blocks[0].id);
-    let forged = key.seal(&catalogue::context(block), b"pay eve");
-    forge(&mut forger, |content| match content {
-        Content::Copy(tag, bytes) if tag.id == block => *bytes = forged.clone().into(),
-        _ => {}
-    })
-    .await;
-    assert!(matches!(victim.get(&name("file")).await, Err(Error::Damaged(_))));
-
-    let mut slot = RootSlot::default();
-    let root = Root { edition: writer.state.root.edition.next(), ..writer.state.root.clone() };
-    slot.sign(&root, &Ed25519KeyPair::from_seed_unchecked(key.expose()).unwrap());
-    forge(&mut forger, |content| *content = Content::Root(format::encode(&slot).into())).await;
-    assert!(
-        victim.list(None).await.unwrap_err().to_string().contains("no root that the writer signed")
-    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -232,20 +106,6 @@ async fn the_checker_notices_a_map_that_was_lost() {
     invariant::check(&world, &[Folder::new(writer.ticket.clone())]);
 }
 
-#[tokio::test(start_paused = true)]
-async fn a_member_cannot_make_the_root_outgrow_its_slot() {
-    let (_world, mut writer, mut hostile) = published(11, 1, b"text").await;
-    let key = writer.ticket.writer;
-    forge(&mut hostile, |content| {
-        let Content::Root(bytes) = content else { return };
-        let (mut slot, _) = RootSlot::open(bytes, &key).unwrap().unwrap();
-        slot.visits.resize((BLOCK + 40 - bytes.len()) / 2, Default::default());
-        *bytes = format::encode(&slot).into();
-    })
-    .await;
-    writer.invite(Role::Reader, None).await.unwrap();
-}
-
 /// A library's user must be able to run any command in a task of its own.
 #[tokio::test(start_paused = true)]
 async fn commands_can_be_spawned() {
@@ -262,4 +122,26 @@ async fn commands_can_be_spawned() {
         writer.get(&name("folder/file")).await
     };
     assert_eq!(tokio::spawn(commands).await.unwrap().unwrap(), b"text");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_block_that_scattered_files_share_is_not_fetched_for_each() {
+    let (_world, mut writer, mut reader) = published(13, 1, b"text").await;
+    let file = |n| {
+        let contents = Contents::Stream(Box::new(&b"old"[..]));
+        (name(format!("folder/{n:02}")), Upload::File { len: 3, executable: false, contents })
+    };
+    let folder = [(name("folder"), Upload::Folder)].into_iter().chain((0..40).map(file));
+    writer.write(&name("folder"), folder.collect()).await.unwrap();
+    for n in (0..40).step_by(2) {
+        writer.put(&name(format!("folder/{n:02}")), b"new").await.unwrap();
+    }
+    reader.list(None).await.unwrap();
+    let dir = tempfile::tempdir().unwrap();
+    reader.get_path(&name("folder"), dir.path()).await.unwrap();
+    assert!(reader.accesses <= 28, "{} accesses for 21 blocks", reader.accesses);
+    for n in 0..40 {
+        let text = std::fs::read_to_string(dir.path().join(format!("{n:02}"))).unwrap();
+        assert_eq!(text, ["new", "old"][n % 2]);
+    }
 }

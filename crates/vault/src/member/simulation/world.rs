@@ -6,7 +6,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use bytes::Bytes;
 use inkfish_disk::DiskId;
-use inkfish_disk::slots::{Accept, Array, MemorySlots, Prepare, Promise, Slots};
+use inkfish_disk::slots::{Accept, Array, MemorySlots, Position, Prepare, Promise, Slots};
 use inkfish_seal::Key;
 use parking_lot::Mutex;
 use rand::{RngExt, SeedableRng};
@@ -15,8 +15,9 @@ use tokio::time::sleep;
 
 use crate::member::Surroundings;
 use crate::quorum::Link;
+use crate::slot::{Content, SlotSeal};
 use crate::state::{Journal, Saver, State};
-use crate::{Error, Geometry, Member, Options, Role, Ticket};
+use crate::{Buffer, Error, Geometry, Member, Name, Options, Role, Ticket};
 
 pub(super) const BLOCK: usize = 16 << 10;
 
@@ -29,6 +30,8 @@ pub(super) enum Mood {
     Down,
     /// Takes calls and answers only at their deadline.
     Hung,
+    /// Answers, long after the others.
+    Slow,
     /// Garbles, swaps and misdates the slots that it returns.
     Lying,
 }
@@ -42,6 +45,8 @@ pub(super) struct Disk {
     /// The share of messages that are lost, and again the share that are very late.
     pub loss: Mutex<f64>,
     pub trace: Mutex<Option<Vec<Call>>>,
+    /// Whether it keeps a value that it refuses, as a bucket may.
+    is_bucket: bool,
     rng: Mutex<ChaCha8Rng>,
 }
 
@@ -51,7 +56,7 @@ impl Disk {
         let (mood, loss) = (*self.mood.lock(), *self.loss.lock());
         let (lost, millis) = {
             let mut rng = self.rng.lock();
-            let longest = if rng.random_bool(loss) { 3000 } else { 10 };
+            let longest = if rng.random_bool(loss) || mood == Mood::Slow { 3000 } else { 10 };
             (rng.random_bool(loss), rng.random_range(1..longest))
         };
         sleep(Duration::from_millis(if mood == Mood::Hung { 8000 } else { millis })).await;
@@ -101,7 +106,15 @@ impl Slots for Disk {
         self.record(|| {
             (true, offers.iter().map(|offer| (offer.position.0, offer.value.len())).collect())
         });
-        let stored = self.slots.accept(array, offers).await?;
+        let stored = self.slots.accept(array, offers.clone()).await?;
+        for Accept { position, ballot, value } in offers.into_iter().filter(|_| self.is_bucket) {
+            self.slots.with_slots(array, |slots| {
+                let slot = &mut slots[position.0 as usize];
+                if ballot > slot.acceptor.accepted {
+                    (slot.acceptor.accepted, slot.value) = (ballot, value);
+                }
+            })?;
+        }
         self.travel().await.map(|()| stored)
     }
 }
@@ -153,7 +166,8 @@ impl World {
         let geometry = Geometry::new((blocks * BLOCK) as u64, None, disks).unwrap();
         let names = vec![(DiskId([0; 8]), String::new()); disks];
         let writer = Folder::new(Ticket::found(geometry, names, &Key::from_bytes(rng.random())));
-        let disk = |_| Disk {
+        let disk = |at| Disk {
+            is_bucket: at % 2 == 1,
             slots: MemorySlots::default(),
             mood: Mutex::default(),
             loss: Mutex::default(),
@@ -192,6 +206,15 @@ impl World {
         self.with_slots(disk, |slots| slots.to_vec())
     }
 
+    /// What any member can see in one disk's slots, by position.
+    pub(super) fn unsealed(&self, disk: usize) -> Vec<(Position, Content)> {
+        let seal = SlotSeal::new(self.writer.ticket.slot_key(), &self.writer.ticket.geometry);
+        let open = |(at, slot): (Position, Promise)| {
+            (at, seal.open(at, slot.acceptor.accepted, &slot.value).unwrap())
+        };
+        (0..).map(Position).zip(self.snapshot(disk)).map(open).collect()
+    }
+
     pub(super) fn roll_back(&self, disk: usize, snapshot: &[Promise]) {
         self.with_slots(disk, |slots| slots.clone_from_slice(snapshot));
     }
@@ -206,4 +229,21 @@ pub(super) fn contents(seed: u64, len: usize) -> Vec<u8> {
     let mut bytes = vec![0; len];
     rand::Rng::fill_bytes(&mut ChaCha8Rng::seed_from_u64(seed), &mut bytes);
     bytes
+}
+
+pub(super) fn name(text: impl ToString) -> Name {
+    text.to_string().parse().unwrap()
+}
+
+pub(super) async fn stir(member: &mut Member, accesses: u64) -> u64 {
+    member.stir(accesses, &mut Buffer::new(4).unwrap()).await.unwrap()
+}
+
+/// A vault of 64 blocks that holds `file`, with its writer and a reader.
+pub(super) async fn published(seed: u64, disks: usize, file: &[u8]) -> (World, Member, Member) {
+    let world = World::new(seed, 64, disks).await;
+    let mut writer = world.open(&world.writer);
+    writer.put(&name("file"), file).await.unwrap();
+    let reader = world.invite(&mut writer, Role::Reader).await;
+    (world, writer, reader)
 }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use inkfish_disk::slots::Position;
 
-use super::{Action, Draft, Flaw, Member, Root, State, Stray, Vault, Write};
-use crate::rules::{BlockId, Edition, Map, Rank, Seat, Seats, Tag};
+use super::{Action, Draft, FIRST, Flaw, Member, Root, State, Stray, Vault, Write};
+use crate::rules::{BlockId, Edition, Rank, Seat, Seats, Tag};
 
 fn spend(count: &mut u8) -> Option<()> {
     count.checked_sub(1).map(|left| *count = left)
@@ -21,50 +21,72 @@ impl Vault {
                 self.learn(state, by, position, tag);
             }
             Action::Crash(by, position, write) => {
-                spend(&mut state.left.crashes)?;
                 let before = state.members[by.index()].clone();
                 let tag = self.decide(state, by, position, write)?;
                 if self.has(Flaw::SavesAfterTheSwap) {
                     state.members[by.index()] = before;
                 }
-                state.strays.push(Stray { position, tag });
-                state.strays.sort_unstable();
+                // One that changes nothing could only spoil others, which may vanish anyway.
+                if tag != state.slots[position.0 as usize] {
+                    state.strays.push(Stray { position, tag });
+                }
+                (state.strays.len() <= self.strays).then_some(())?;
             }
             Action::Land(stray) => self.land(state, stray),
+            Action::Vanish(stray) => state.strays.retain(|other| *other != stray),
             Action::Refresh(seat) => self.refresh(state, seat),
+            Action::LoseMap(seat) => {
+                spend(&mut state.left.lost_maps)?;
+                let member = &mut state.members[seat.index()];
+                member.map = Arc::default();
+                member.scan = (!self.has(Flaw::RestoresWithoutScanning)).then_some(0);
+                self.erase_the_dead(state);
+            }
+            change => {
+                self.change_root(state, change)?;
+                self.refresh(state, Seat::WRITER);
+                self.erase_the_dead(state);
+            }
+        }
+        Some(())
+    }
+
+    /// Only editions that have blocks are counted.
+    fn change_root(&self, state: &mut State, change: Action) -> Option<()> {
+        let State { root, members, left, .. } = state;
+        match change {
             Action::Claim => {
-                spend(&mut state.left.puts)?;
-                self.change_root(state, |_| ());
-                let id = BlockId { edition: state.root.edition, index: 0, attempt: 0 };
+                spend(&mut left.puts)?;
+                root.edition = root.edition.next();
+                let id = BlockId { edition: root.edition, ..FIRST };
                 state.draft = Some(Draft { id, tried: false, landed: None });
             }
             Action::Publish => {
-                let draft = state.draft?;
-                let origin = Rank { height: 0, position: draft.landed? };
-                self.change_root(state, |root| {
-                    (root.block, root.places) = (draft.id, vec![origin])
-                });
+                let draft = state.draft.take()?;
+                root.places = vec![Rank { height: 0, position: draft.landed? }];
+                (root.edition, root.block) = (root.edition.next(), draft.id);
+                members.iter_mut().for_each(|member| member.is_new = false);
             }
             Action::Invite => {
-                spend(&mut state.left.invitations)?;
+                spend(&mut left.invitations)?;
                 if !self.has(Flaw::InvitesWithoutTheMap) {
-                    state.root.places = state.members[0].map.places(state.root.block).to_vec();
+                    root.places = members[0].map.places(root.block).to_vec();
                 }
-                self.change_root(state, |root| root.taken += 1);
-                state
-                    .members
-                    .push(Member { map: Map::default(), signs: Seats::NONE, scan: None }.into());
+                members.push(Member::new());
+            }
+            Action::WithholdMap => {
+                spend(&mut left.lost_maps)?;
+                root.places.retain(|place| place.height == 0);
+                for member in members.iter_mut().filter(|member| member.is_new) {
+                    member.map = Arc::default();
+                    member.scan = (!self.has(Flaw::WithholdsTheMapSilently)).then_some(0);
+                }
             }
             Action::Retire(seat) => {
-                spend(&mut state.left.retirements)?;
-                self.change_root(state, |root| root.retired = root.retired | seat.into());
+                spend(&mut left.retirements)?;
+                root.retired = root.retired | seat.into();
             }
-            Action::LoseMap(seat) => {
-                spend(&mut state.left.lost_maps)?;
-                let member = Arc::make_mut(&mut state.members[seat.index()]);
-                member.map = Map::default();
-                member.scan = (!self.has(Flaw::RestoresWithoutScanning)).then_some(0);
-            }
+            other => unreachable!("{other:?} is no change of the root"),
         }
         Some(())
     }
@@ -73,26 +95,25 @@ impl Vault {
         self.flaw == Some(flaw)
     }
 
-    pub(super) fn refresh(&self, state: &mut State, seat: Seat) {
-        let (root, member) = (&state.root, Arc::make_mut(&mut state.members[seat.index()]));
-        let closed = root.edition.0 + u64::from(self.has(Flaw::BuriesOpenEditions));
-        member.map.adopt(Edition(closed), [(root.block, &root.places[..])]);
-        member.map.normalise();
-        member.signs = seat.signs_for(root.taken.into(), root.retired);
-        if self.has(Flaw::AnyoneSignsForVacantSeats) {
-            member.signs = member.signs | Seats(u64::MAX << root.taken);
-        }
-        if self.has(Flaw::SignsForTheUnretired) {
-            member.signs = member.signs | Seat(root.taken - 1).into();
-        }
+    pub(super) fn open_edition(&self, root: &Root) -> Edition {
+        Edition(root.edition.0 + u64::from(self.has(Flaw::BuriesOpenEditions)))
     }
 
-    /// A change of the root by the writer, which closes the open edition.
-    fn change_root(&self, state: &mut State, change: impl FnOnce(&mut Root)) {
-        change(&mut state.root);
-        state.root.edition = state.root.edition.next();
-        state.draft = None;
-        self.refresh(state, Seat::WRITER);
+    pub(super) fn refresh(&self, state: &mut State, seat: Seat) {
+        let taken = state.members.len();
+        let (root, member) = (&state.root, &mut state.members[seat.index()]);
+        if !member.map.is_listed(root.block) {
+            let map = Arc::make_mut(&mut member.map);
+            map.adopt(self.open_edition(root), [(root.block, &root.places[..])]);
+            map.normalise(|_| true);
+        }
+        (member.signs, member.is_new) = (seat.signs_for(taken, root.retired), false);
+        if self.has(Flaw::AnyoneSignsForVacantSeats) {
+            member.signs = member.signs | Seats(u64::MAX << taken);
+        }
+        if self.has(Flaw::SignsForTheUnretired) {
+            member.signs = member.signs | Seat(taken as u8 - 1).into();
+        }
     }
 
     /// Reads a slot, saves the map, and returns what to write.
@@ -103,10 +124,10 @@ impl Vault {
         position: Position,
         write: Write,
     ) -> Option<Option<Tag>> {
-        let Member { map, signs, .. } = Arc::make_mut(&mut state.members[by.index()]);
         let old = state.slots[position.0 as usize];
+        let map = &mut state.members[by.index()].map;
         if self.has(Flaw::ForgetsOnReading) {
-            map.swapped(position, old);
+            Arc::make_mut(map).swapped(position, old);
         }
         let has_room = old.is_none_or(|tag| map.may_overwrite(position, tag));
         let tag = match write {
@@ -119,14 +140,18 @@ impl Vault {
                 draft.id.attempt += u8::from(draft.tried && !self.has(Flaw::RetriesUnderOneId));
                 draft.tried = true;
                 draft.landed = self.has(Flaw::PublishesBeforeWriting).then_some(position);
-                Some(Tag::new(draft.id))
+                let tag = Tag::new(draft.id);
+                self.erase_the_dead(state);
+                Some(tag)
             }
         };
+        let Member { map, signs, .. } = &mut state.members[by.index()];
+        let map = Arc::make_mut(map);
         let tag = tag.map(|tag| map.sign(position, tag, *signs));
         if self.has(Flaw::BelievesUnconfirmedSwaps) && tag.is_some_and(Tag::is_full) {
             map.swapped(position, tag);
         }
-        map.normalise();
+        map.normalise(|_| true);
         Some(tag)
     }
 
@@ -140,13 +165,14 @@ impl Vault {
     }
 
     fn learn(&self, state: &mut State, by: Seat, position: Position, tag: Option<Tag>) {
-        let Member { map, scan, .. } = Arc::make_mut(&mut state.members[by.index()]);
+        let Member { map, scan, .. } = &mut state.members[by.index()];
+        let map = Arc::make_mut(map);
         map.swapped(position, tag);
-        let is_listed = state.root.places.iter().any(|place| place.position == position);
-        if is_listed && self.has(Flaw::TrustsThePosition) {
-            map.swapped(position, tag.map(|tag| Tag { known_by: Seats::ALL, ..tag }));
+        if position == Position(0) && self.has(Flaw::TrustsThePosition) {
+            let first = tag.filter(|tag| tag.id == FIRST);
+            map.swapped(position, first.map(|tag| Tag { known_by: Seats::ALL, ..tag }).or(tag));
         }
-        map.normalise();
+        map.normalise(|_| true);
         *scan = scan.map(|next| next + 1).filter(|next| *next < self.positions);
         if let Some(draft) = state.draft.as_mut().filter(|_| by == Seat::WRITER)
             && tag == Some(Tag::new(draft.id))
