@@ -7,7 +7,19 @@ from pathlib import Path
 import pytest
 from botocore.exceptions import ClientError
 
-from harness import S3, Lab, Node, content, error_code, keys, put_all, read, read_all, wait_until
+from harness import (
+    ROOT,
+    S3,
+    Lab,
+    Node,
+    content,
+    error_code,
+    keys,
+    put_all,
+    read,
+    read_all,
+    wait_until,
+)
 
 KIB, MIB = 1 << 10, 1 << 20
 SMALL = ("--oblivious", "--capacity", "1MiB", "--block-size", "4KiB")
@@ -191,3 +203,22 @@ def test_a_cluster_spreads_buckets_and_outlives_a_leader(lab: Lab, clock: tuple[
     nodes[0].kill()
     assert read_all(nodes[2].s3(retries={"total_max_attempts": 5}), "secret") == OBJECTS
     assert nodes[1].json("bucket", "capacity", "secret")["leader"] != leaders[0]
+
+
+def test_generations_live_on_buckets_and_daemons_until_deleted_by_force(lab: Lab) -> None:
+    cloud = lab.node()
+    bucket = cloud.fill("disk", {})
+    address = f"s3://{ROOT.access_key}:{ROOT.secret_key}@disk/shards?endpoint={cloud.endpoint}"
+    node = lab.node(disks=[address, lab.daemon(), *lab.folders(1)])
+    s3 = filled(node)
+    assert read_all(s3, "secret") == OBJECTS
+
+    def generations() -> list[str]:
+        return [key for key in keys(bucket, "disk") if "/fffe/" in key]
+
+    assert generations()
+    node.run("bucket", "create", "plain")
+    assert "only an oblivious" in node.run("bucket", "delete", "plain", "--force", code=None).stderr
+    node.run("bucket", "delete", "secret", "--force")
+    node.run("clean")
+    assert not generations()

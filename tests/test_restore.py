@@ -4,7 +4,7 @@ import shutil
 import time
 
 from harness import Credentials, assert_holds, assorted, content, put_all, read_all
-from harness.disks import bytes_on
+from harness.disks import bytes_on, shards
 from harness.lab import disk_flags
 
 
@@ -91,3 +91,21 @@ def test_a_restore_that_cannot_work_says_why_and_can_be_tried_again(lab):
     assert "disk" in restore(into, key, lab.folders(2), code=6)
     restore(into, key, disks, code=0)
     assert_holds(lab.node(dir=into).s3(), "again", objects)
+
+
+def test_a_gap_in_the_archive_is_refused_unless_the_operator_gives_up_what_follows(lab):
+    [disk] = lab.folders(1)
+    node, records = lab.node("--upkeep", "off", disks=[disk]), []
+    node.fill("gap", {})
+    for key in ("before", "lost", "after", "last"):
+        node.s3().put_object(Bucket="gap", Key=key, Body=b"text")
+        time.sleep(1.5)
+        records.append(set(shards(disk)))
+    node.kill()
+    for record in records[1] - records[0]:
+        record.write_bytes(record.read_bytes()[:-16] + bytes(16))
+
+    flags = ["--key", node.dir / "master.key", "--disk", disk]
+    assert "--before-gap" in lab.inkfish("restore", lab.path("node"), *flags, code=None).stderr
+    restored = lab.restore(node.dir / "master.key", [disk], "--before-gap")
+    assert read_all(restored.s3(), "gap") == {"before": b"text"}

@@ -74,6 +74,8 @@ pub struct Ledger {
     choice: Option<Choice>,
     /// Ticks below this one serve no request.
     serves_from: Tick,
+    /// Ticks below this one wait neither for requests nor for a steady clock.
+    settles_at: Tick,
     incarnation: u64,
 }
 
@@ -87,6 +89,7 @@ impl Ledger {
             live: 0..0,
             choice: None,
             serves_from: geometry.generations.into(),
+            settles_at: geometry.generations.into(),
             incarnation,
         }
     }
@@ -127,10 +130,9 @@ impl Ledger {
         self.next() >= self.serves_from
     }
 
-    /// The ticks left until creating, growing or reshuffling is done.
+    /// The ticks left until creating, growing, renewing or reshuffling is done.
     pub fn unsettled(&self) -> u64 {
-        let grown = self.growths.last().map_or(0, |(since, g)| since + u64::from(g.generations));
-        grown.max(self.serves_from).saturating_sub(self.next())
+        self.settles_at.saturating_sub(self.next())
     }
 
     /// Logs a choice for `tick`, unless that tick has one or is not the next.
@@ -177,15 +179,29 @@ impl Ledger {
 
     pub(crate) fn grow_to(&mut self, geometry: Geometry) {
         // A leader reads the geometry when it logs its choice, so a tick under way keeps the old.
-        self.growths.push((self.next() + u64::from(self.choice.is_some()), geometry));
+        let since = self.next() + u64::from(self.choice.is_some());
+        self.growths.push((since, geometry));
+        self.settles_at = self.settles_at.max(since + u64::from(geometry.generations));
     }
 
-    /// Notes which incarnation of the store is running. A new one was restored from an archive
-    /// that may lack the last choices, so the bucket is reshuffled before it serves.
-    pub fn enter(&mut self, incarnation: u64) {
-        if self.incarnation != incarnation {
+    /// Asks for the ticks that use up a generation, which is the only way to have it written anew.
+    pub fn renew(&mut self, generation: Tick) {
+        if self.live.contains(&generation) {
+            let last = generation + u64::from(self.geometry_of(generation).generations);
+            self.settles_at = self.settles_at.max(last + 1);
+        }
+    }
+
+    /// Notes which incarnation of the ledger this is, and says whether that is the same as before. A
+    /// new one comes from a copy that may lack the last choices, so the bucket is reshuffled before
+    /// it serves.
+    pub fn enter(&mut self, incarnation: u64) -> bool {
+        let same = self.incarnation == incarnation;
+        if !same {
             self.incarnation = incarnation;
             self.serves_from = self.next() + u64::from(self.geometry().generations);
+            self.settles_at = self.settles_at.max(self.serves_from);
         }
+        same
     }
 }

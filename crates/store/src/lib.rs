@@ -3,7 +3,7 @@
 //! A PUT writes its bytes as stripes first, and then makes one commit to the index:
 //!
 //! ```text
-//!  BodyWriter::push      8 MiB at a time ----> Packer ----> Stripes::write ----> disks
+//!  BodyWriter::push      4 MiB at a time ----> Packer ----> Stripes::write ----> disks
 //!  BodyWriter::finish    a Claim: "these stripes, begun in epoch 7"
 //!  Index::commit         the object's record, and the Claim's references, as one command
 //! ```

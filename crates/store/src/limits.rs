@@ -5,9 +5,9 @@ use std::time::Duration;
 /// A body up to this long lives in its record.
 pub(crate) const INLINE_LEN: usize = 4 << 10;
 /// A long body is cut into stripes of about this length.
-pub(crate) const STRIPE_LEN: usize = 8 << 20;
+pub(crate) const STRIPE_LEN: usize = 4 << 20;
 /// Bytes that all writers together may hold, beyond one [`WRITE_STEP`] each.
-pub(crate) const WRITE_BUDGET: usize = 64 << 20;
+pub(crate) const WRITE_BUDGET: usize = 32 << 20;
 /// What any writer may hold. With the budget spent, it stores its bytes in pieces of this length.
 pub(crate) const WRITE_STEP: usize = 256 << 10;
 /// Shorter pieces are copied together, so that they do not pin the network's larger buffers.
@@ -20,8 +20,8 @@ pub(crate) const READ_STEP: u32 = 512 << 10;
 /// Steps that one reader may have under way.
 pub(crate) const READ_AHEAD: usize = 6;
 /// Steps that all readers together may have under way, beyond one each.
-pub(crate) const READ_BUDGET: usize = 48;
-/// Extents found by one query: 256 GiB of full stripes. A longer read asks again on its way.
+pub(crate) const READ_BUDGET: usize = 24;
+/// Extents found by one query: 128 GiB of full stripes. A longer read asks again on its way.
 pub(crate) const LOCATED_EXTENTS: usize = 32_768;
 /// Rows taken from the index at once.
 pub(crate) const ROWS_PER_PAGE: usize = 4096;

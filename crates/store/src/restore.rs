@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
-use inkfish_disk::{Address, DiskId};
+use inkfish_disk::{Address, Disk, DiskId};
 use inkfish_ring::{Ring, Table};
 use inkfish_seal::{Keyring, KeyringError};
 use inkfish_stripe::{ARCHIVE_SHELF, Code, Epoch, Incarnation, Member, Placement, Site};
@@ -16,7 +16,7 @@ use crate::archive::Shelf;
 use crate::body::Cycle;
 use crate::index::Registry;
 use crate::limits::LABEL_WAIT;
-use crate::lineage::{KEYRING_LABEL, Tree};
+use crate::lineage::{KEYRING_LABEL, Line, STILL_LOADING, Tree, unix_now};
 use crate::store::Parts;
 use crate::{Config, DiskSpec, Error, Identity, Store};
 
@@ -67,21 +67,24 @@ impl Store {
             disks.iter().zip(join_all(disks.iter().map(|spec| find(&config, &spec.address))).await)
         {
             match result {
-                Ok(disk) if found.iter().any(|other| other.member.id() == disk.member.id()) => {}
-                Ok(disk) => found.push(disk),
+                Ok(disk) => match found.iter().find(|one| one.member.id() == disk.member.id()) {
+                    None => found.push(disk),
+                    Some(twin) if twin.address == disk.address => {}
+                    // Were one passed over, a single liar could hide an honest disk's records.
+                    Some(twin) => {
+                        return Err(Error::Refused(format!(
+                            "{} and {} both say that they are disk {}; name only the real one",
+                            twin.address,
+                            disk.address,
+                            disk.member.id()
+                        )));
+                    }
+                },
                 Err(why) => skipped.push(format!("{}: {why}", spec.address)),
             }
         }
         let keyring = agree_on_keyring(&found, &skipped)?;
-        let mut tree = Tree::default();
-        for copy in join_all(found.iter().map(|disk| Tree::read(&**disk.member.disk(), &keyring)))
-            .await
-            .iter()
-            .flatten()
-        {
-            tree.merge(copy);
-        }
-
+        let (tree, _) = read_trees(&found, &keyring).await;
         let identity =
             Identity { keyring, incarnation: Incarnation(config.entropy.number() as u32) };
         let parts = Parts::new(config, identity.clone());
@@ -94,24 +97,29 @@ impl Store {
             .keys()
             .map(|id| id.incarnation())
             .collect();
-        let from = choice
-            .incarnation
-            .or_else(|| tree.heir(&archived))
-            .filter(|from| archived.contains(from))
-            .ok_or_else(|| {
-                Error::Refused(format!(
-                    "these {} disks hold no such archive; name more of the store's disks",
-                    found.len()
-                ))
-            })?;
+        let from = choose(choice.incarnation, &tree, &archived)?;
 
+        // A running original must keep what the archive names from before that is read.
+        let lacks_some = tree.0.get(&from).is_some_and(|line| line.partial && !line.confirmed);
+        let mut line = Line {
+            parent: Some((from, STILL_LOADING)),
+            seen: unix_now(),
+            partial: choice.before_gap || lacks_some,
+            ..Line::default()
+        };
+        let tree = announce(&found, &identity, &line).await;
         let source = Shelf::new(&parts.stripes, &parts.activity, from);
         let machine = Arc::new(Registry::complete());
         let (ring, archive) = (parts.config.ring.clone(), parts.archive());
-        let (ring, newest) = match choice.before_gap {
-            false => Ring::restore(ring, machine, source, archive).await?,
-            true => Ring::restore_before_gap(ring, machine, source, archive).await?,
+        let loaded = match choice.before_gap {
+            false => Ring::restore(ring, machine, source, archive).await,
+            true => Ring::restore_before_gap(ring, machine, source, archive).await,
         };
+        if loaded.is_err() {
+            line.retired = true;
+            announce(&found, &identity, &line).await;
+        }
+        let (ring, newest) = loaded?;
         let store = parts.assemble(ring);
         *store.lineage.0.lock() = tree;
         let settled = store.settle_in(&found, from).await;
@@ -192,21 +200,45 @@ fn interim_site(found: &[Found], incarnation: Incarnation) -> Site {
     Site { incarnation, epoch: Epoch(0), placement, members }
 }
 
-impl Tree {
-    /// The incarnation that carries the store on: not a rehearsal, not one that was itself
-    /// replaced by a restore, and among equals the last to run.
-    fn heir(&self, archived: &BTreeSet<Incarnation>) -> Option<Incarnation> {
-        let real = || {
-            let lines = self.0.iter().filter(|(incarnation, _)| archived.contains(incarnation));
-            lines.filter(|(_, line)| !line.retired && (line.confirmed || !line.rehearsal))
-        };
-        let replaced = |old: &Incarnation| {
-            real().any(|(_, line)| line.parent.is_some_and(|(parent, _)| parent == *old))
-        };
-        let heir = real()
-            .filter(|(incarnation, _)| !replaced(incarnation))
-            .max_by_key(|(_, line)| line.seen);
-        heir.map(|(incarnation, _)| *incarnation)
-            .or_else(|| archived.first().copied().filter(|_| archived.len() == 1))
+/// The incarnation that was asked for, or else the heir.
+fn choose(
+    asked: Option<Incarnation>,
+    tree: &Tree,
+    archived: &BTreeSet<Incarnation>,
+) -> Result<Incarnation, Error> {
+    let describe = |incarnation: &Incarnation| {
+        let line = tree.0.get(incarnation).cloned().unwrap_or_default();
+        let origin = line.parent.map_or("the original".into(), |(of, _)| format!("from {of}"));
+        let partial = if line.partial { ", cut at a gap" } else { "" };
+        let hours = unix_now().saturating_sub(line.seen) / 3600;
+        format!("{incarnation} ({origin}{partial}, known to have run {hours} hours ago)")
+    };
+    match asked.map_or_else(|| tree.heir(archived), Ok) {
+        Ok(from) if archived.contains(&from) => Ok(from),
+        Err(choices) if !choices.is_empty() => Err(Error::Refused(format!(
+            "these disks hold several copies of the store; choose one with --from: {}",
+            choices.iter().map(describe).collect::<Vec<_>>().join(", ")
+        ))),
+        _ => Err(Error::Refused(
+            "these disks hold no such archive; name more of the store's disks".into(),
+        )),
     }
+}
+
+/// The disks' trees merged, and the disks that gave one.
+async fn read_trees<'a>(found: &'a [Found], keyring: &Keyring) -> (Tree, Vec<&'a dyn Disk>) {
+    let disks = found.iter().map(|disk| &**disk.member.disk());
+    let copies = join_all(disks.clone().map(|disk| Tree::read(disk, keyring))).await;
+    let mut tree = Tree::default();
+    copies.iter().flatten().for_each(|copy| tree.merge(copy));
+    (tree, disks.zip(copies).filter_map(|(disk, copy)| copy.map(|_| disk)).collect())
+}
+
+/// Enters the new incarnation in the tree on every disk that takes it, and returns that tree.
+async fn announce(found: &[Found], identity: &Identity, line: &Line) -> Tree {
+    let (mut tree, disks) = read_trees(found, &identity.keyring).await;
+    tree.merge(&Tree([(identity.incarnation, line.clone())].into()));
+    let write = |disk| timeout(LABEL_WAIT, tree.write(disk, &identity.keyring));
+    join_all(disks.into_iter().map(write)).await;
+    tree
 }

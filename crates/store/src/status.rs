@@ -117,17 +117,14 @@ impl Store {
                 bad_reads: health.bad_reads,
             });
         }
-        let (own, tree) = (self.identity.incarnation, self.lineage.0.lock().clone().0);
+        let (own, tree) = (self.identity.incarnation, self.lineage.0.lock().clone());
         let restored_from =
-            tree.get(&own).filter(|line| !line.confirmed).and_then(|line| line.parent);
-        let copies = tree.iter().filter(|(_, line)| {
-            !line.retired && line.parent.is_some_and(|(parent, _)| parent == own)
-        });
+            tree.0.get(&own).filter(|line| !line.confirmed).and_then(|line| line.parent);
         Ok(Status {
             store: self.identity.store_id(),
             incarnation: own.to_string(),
             unconfirmed_restore_of: restored_from.map(|(parent, _)| parent.to_string()),
-            copies: copies.map(|(copy, _)| copy.to_string()).collect(),
+            copies: tree.copies_of(own).map(|(copy, ..)| copy.to_string()).collect(),
             code: plan.placement.code.to_string(),
             can_lose: tolerances.into_iter().fold(plan.tolerance(&site), i32::min),
             write_problem: self.stripes.admit().err().map(|error| error.to_string()),

@@ -13,7 +13,7 @@ use tokio_util::task::TaskTracker;
 use crate::archive::Shelf;
 use crate::body::Activity;
 use crate::index::{Index, Registry};
-use crate::layout::{Connector, Layout, MemoryDisks, SystemDisks};
+use crate::layout::{Connector, Layout, SystemDisks};
 use crate::limits::START_WAIT;
 use crate::lineage::Lineage;
 use crate::oblivious::Oblivious;
@@ -166,20 +166,6 @@ impl Store {
         )
         .await?;
         parts.assemble(ring).start(Ok(())).await
-    }
-
-    /// A store of one node on six disks in memory, for tests.
-    #[doc(hidden)]
-    pub async fn in_memory(seed: u64) -> Result<Store, Error> {
-        let disks = Arc::new(MemoryDisks::default());
-        let specs: Vec<_> = (0..6).map(|_| disks.add(1 << 30).0).collect();
-        let ring = inkfish_ring::Config::new(inkfish_ring::Storage::memory(), seed);
-        let config = Config {
-            connector: disks,
-            entropy: Entropy::seeded(seed),
-            ..Config::new(Key::random(), ring)
-        };
-        Store::create(config, Identity::generate(), &specs, None).await
     }
 
     /// Starts the background work, or closes the index again if the store was not `prepared`.

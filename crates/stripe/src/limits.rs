@@ -19,6 +19,9 @@ pub const PACK_BELOW: usize = 1 << 20;
 pub(crate) const PACK_LEN: usize = 4 << 20;
 /// Shared stripes being written at once. Pieces that arrive meanwhile form the next.
 pub(crate) const PACKS_IN_FLIGHT: usize = 2;
+/// While one is being written, a shorter one than this waits for more, but only for this long.
+pub(crate) const PACK_WORTH: usize = 512 << 10;
+pub(crate) const PACK_PATIENCE: Duration = Duration::from_millis(50);
 /// Pieces that may wait for a shared stripe.
 pub(crate) const PACK_QUEUE: usize = 4096;
 
@@ -42,6 +45,9 @@ pub(crate) const YIELD_EVERY: usize = 1 << 20;
 pub(crate) const LIST_PAGE: usize = 10_000;
 /// Names taken from one shelf of one disk, so that a disk cannot list for ever.
 pub(crate) const MAX_LISTED: usize = 4_000_000;
+/// How long a disk may take to list a shelf, and how much longer for each true name on it.
+pub(crate) const LIST_WAIT: Duration = Duration::from_secs(120);
+pub(crate) const LIST_WAIT_FOR_EACH: Duration = Duration::from_millis(20);
 /// Bad shards remembered for repair. Any more are left for the next scrub to find.
 pub(crate) const MAX_SUSPECTS: usize = 10_000;
 /// Accesses remembered for someone who watches them.

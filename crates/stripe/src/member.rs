@@ -7,6 +7,7 @@ use inkfish_disk::{Disk, DiskId, Error as DiskError, Room, Usage};
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout};
 
+use crate::Standing;
 use crate::limits::{PROBE_WAIT, SHUN_FOR};
 
 /// What this node has seen of a disk.
@@ -59,6 +60,15 @@ impl Member {
     /// Whether it answered when last asked.
     pub fn is_up(&self) -> bool {
         self.health.lock().down.is_none()
+    }
+
+    /// How placement should count it, if a disk that is down for `dead_after` is dead.
+    pub fn standing(&self, dead_after: Duration) -> Standing {
+        match &self.health.lock().down {
+            None => Standing::Present,
+            Some((since, _)) if since.elapsed() >= dead_after => Standing::Dead,
+            Some(_) => Standing::Away,
+        }
     }
 
     /// Treats the disk as down, or stops doing so, to rehearse a failure.

@@ -1,17 +1,22 @@
 //! Group commit: small pieces that arrive together share one stripe and one round of syncs.
 //!
-//! Nothing waits on a timer. A piece that finds a free turn is written at once, and those that
-//! arrive while all turns are taken form the next stripe.
+//! A piece that finds the disks idle is written at once, and those that arrive meanwhile form the
+//! next stripe. That one starts early only if it is long, or the one before it is slow: each stripe
+//! costs every disk a file and two syncs, and costs as much again in each repair and scrub.
 
 use std::ops::Range;
+use std::pin::pin;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use inkfish_disk::Room;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::time::timeout;
 
-use crate::limits::{CHUNK_LEN, PACK_BELOW, PACK_LEN, PACK_QUEUE, PACKS_IN_FLIGHT};
+use crate::limits::{
+    CHUNK_LEN, PACK_BELOW, PACK_LEN, PACK_PATIENCE, PACK_QUEUE, PACK_WORTH, PACKS_IN_FLIGHT,
+};
 use crate::{Error, Kind, StripeId, Stripes};
 
 /// A run of bytes in one stripe.
@@ -77,19 +82,37 @@ async fn form_packs(stripes: Arc<Stripes>, mut waiting: mpsc::Receiver<Waiting>)
     let turns = Arc::new(Semaphore::new(PACKS_IN_FLIGHT));
     while let (Ok(turn), Some(first)) = (turns.clone().acquire_owned().await, waiting.recv().await)
     {
-        let (mut len, mut pack) = (first.len, vec![first]);
-        while len < PACK_LEN
-            && let Ok(next) = waiting.try_recv()
-        {
-            len += next.len;
-            pack.push(next);
-        }
+        let pack = fill(first, &mut waiting, turns.acquire_many(PACKS_IN_FLIGHT as u32 - 1)).await;
         let stripes = stripes.clone();
         tokio::spawn(async move {
             write_pack(&stripes, pack).await;
             drop(turn);
         });
     }
+}
+
+/// Takes the pieces of the next stripe. `idle` is ready when no other is being written.
+async fn fill(
+    first: Waiting,
+    waiting: &mut mpsc::Receiver<Waiting>,
+    idle: impl Future,
+) -> Vec<Waiting> {
+    let (mut len, mut pack) = (first.len, vec![first]);
+    let mut due = pin!(timeout(PACK_PATIENCE, idle));
+    while len < PACK_LEN {
+        let next = match waiting.try_recv() {
+            Ok(next) => next,
+            Err(_) if len >= PACK_WORTH => break,
+            Err(_) => tokio::select! {
+                biased;
+                Some(next) = waiting.recv() => next,
+                _ = &mut due => break,
+            },
+        };
+        len += next.len;
+        pack.push(next);
+    }
+    pack
 }
 
 async fn write_pack(stripes: &Stripes, mut pack: Vec<Waiting>) {

@@ -4,8 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use futures::future::join_all;
 use inkfish_disk::{DiskId, Listed, ShardName};
+use inkfish_seal::Keyring;
+use tokio::time::{Instant, timeout_at};
 
-use crate::limits::{LIST_PAGE, MAX_LISTED};
+use crate::limits::{LIST_PAGE, LIST_WAIT, LIST_WAIT_FOR_EACH, MAX_LISTED};
 use crate::{Error, Holding, Member, StripeId, Stripes};
 
 /// What the disks hold on one shelf. Shards of other stores, and invented names, are left out.
@@ -38,24 +40,17 @@ impl Stripes {
     /// Lists `shelf` on every disk that is up.
     pub async fn survey(&self, shelf: u16) -> Result<Survey, Error> {
         let site = self.site()?;
-        let listings = join_all(site.members.values().map(|member| list(member, shelf))).await;
+        let listings =
+            join_all(site.members.values().map(|member| list(member, shelf, &self.keyring))).await;
         let mut survey = Survey::default();
         for (&disk, listing) in site.members.keys().zip(listings) {
             let Some(listing) = listing else {
                 survey.unlisted.insert(disk);
                 continue;
             };
-            for Listed { name, len } in listing {
-                let known =
-                    StripeId::from_bytes(&name.stripe).filter(|id| survey.stripes.contains_key(id));
-                let id = known.or_else(|| StripeId::from_listing(&name.stripe, &self.keyring));
-                let Some(id) =
-                    id.filter(|id| id.shelf() == shelf && usize::from(name.shard) < id.width())
-                else {
-                    continue;
-                };
+            for (id, shard, len) in listing {
                 let (holdings, holding) =
-                    (survey.stripes.entry(id).or_default(), Holding { shard: name.shard, disk });
+                    (survey.stripes.entry(id).or_default(), Holding { shard, disk });
                 if len == id.stored_len() {
                     holdings.push(holding);
                 } else {
@@ -92,19 +87,28 @@ impl Stripes {
     }
 }
 
-/// The whole shelf, or `None` if the disk fails, repeats itself or never ends.
-async fn list(member: &Member, shelf: u16) -> Option<Vec<Listed>> {
-    let mut all: Vec<Listed> = Vec::new();
-    while member.is_up() && all.len() <= MAX_LISTED {
-        let page =
-            member.disk().list(shelf, all.last().map(|last| &last.name), LIST_PAGE).await.ok()?;
+/// This store's shards on the shelf, each with its length. `None` if the disk fails, repeats itself
+/// or never ends. Only true names take memory and earn time, as a disk can invent any number.
+async fn list(member: &Member, shelf: u16, keyring: &Keyring) -> Option<Vec<(StripeId, u8, u64)>> {
+    let (mut ours, mut last, began) = (Vec::new(), None::<ShardName>, Instant::now());
+    let mut names = 0;
+    while member.is_up() && names <= MAX_LISTED {
+        let deadline = began + LIST_WAIT + LIST_WAIT_FOR_EACH * ours.len() as u32;
+        let page = member.disk().list(shelf, last.as_ref(), LIST_PAGE);
+        let page = timeout_at(deadline, page).await.ok()?.ok()?;
         if page.is_empty() {
-            return Some(all);
+            return Some(ours);
         }
-        if !all.last().into_iter().chain(&page).is_sorted_by(|a, b| a.name < b.name) {
-            return None;
+        names += page.len();
+        for Listed { name, len } in page {
+            if last.as_ref().is_some_and(|last| *last >= name) {
+                return None;
+            }
+            let id = StripeId::from_listing(&name.stripe, keyring)
+                .filter(|id| id.shelf() == shelf && usize::from(name.shard) < id.width());
+            ours.extend(id.map(|id| (id, name.shard, len)));
+            last = Some(name);
         }
-        all.extend(page);
     }
     None
 }

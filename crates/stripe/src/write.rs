@@ -21,7 +21,7 @@ type Targets<'a> = (Group, Vec<(usize, &'a Arc<Member>)>);
 type Failures = BTreeMap<DiskId, bool>;
 
 impl Stripes {
-    /// Stores `pieces`, joined, as one new stripe. Shards of failed attempts are left to the cleaner.
+    /// Stores `pieces`, joined, as one new stripe.
     pub async fn write(
         &self,
         kind: Kind,
@@ -61,6 +61,10 @@ impl Stripes {
             if failed.is_empty() {
                 return Ok(id);
             }
+            // The cleaner cannot run while writes fail, so callers that keep trying would fill the disks.
+            let written =
+                site.homes(&id).into_iter().filter(|home| !failed.contains_key(&home.disk));
+            self.delete(written.map(|home| (id, home)).collect::<Vec<_>>()).await;
             found = targets.len() - failed.len();
             failures.extend(failed);
         }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use axum::extract::{Path, State};
+use axum::extract::{Path, Query, State};
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use inkfish_store::catalog::{self, AccountId, Catalog, Kind, LockSettings, Settings, Versioning};
@@ -117,10 +117,23 @@ async fn show(State(node): State<Node>, Path(name): Path<String>) -> Result<Json
     Ok(Json(Bucket { usage, ..describe(&catalog, bucket) }))
 }
 
-async fn remove(State(node): State<Node>, Path(name): Path<String>) -> Result<Json<Bucket>> {
+#[derive(Deserialize)]
+struct Removal {
+    #[serde(default)]
+    force: bool,
+}
+
+async fn remove(
+    State(node): State<Node>,
+    Path(name): Path<String>,
+    Query(removal): Query<Removal>,
+) -> Result<Json<Bucket>> {
     let catalog = node.store.catalog().await?;
     let bucket = find(&catalog, &name)?;
-    node.store.delete_bucket(bucket.id).await?;
+    match removal.force {
+        true => node.store.discard_bucket(bucket).await?,
+        false => node.store.delete_bucket(bucket.id).await?,
+    }
     Ok(Json(describe(&catalog, bucket)))
 }
 

@@ -43,6 +43,9 @@ pub(super) enum Args {
     Delete {
         /// The bucket
         name: String,
+        /// Delete an oblivious bucket with all that is in it, even if it is damaged
+        #[arg(long)]
+        force: bool,
     },
 }
 
@@ -100,8 +103,9 @@ impl Args {
                 })
             }
             Args::Settings(args) => args.run(context).await,
-            Args::Delete { name } => {
-                let bucket: Bucket = client.delete(&path(&name)).await?;
+            Args::Delete { name, force } => {
+                let bucket: Bucket =
+                    client.delete(&format!("{}?force={force}", path(&name))).await?;
                 out.result(&bucket, |bucket| format!("Deleted the bucket {}.", bucket.name))
             }
         }

@@ -109,11 +109,18 @@ impl Handle {
     }
 
     /// Reads blocks of a blob, each padded to a whole slot. This takes at most `G + 1` ticks.
-    pub async fn read(&self, blob: BlobId, blocks: Range<u32>) -> Result<Vec<Bytes>, Error> {
-        self.ask(|reply| Request::Fetch(Fetch::new(blob, blocks, reply))).await
+    ///
+    /// The blobs that the reader will want `later` stay readable for as long as this one does.
+    pub async fn read(
+        &self,
+        blob: BlobId,
+        blocks: Range<u32>,
+        later: Vec<BlobId>,
+    ) -> Result<Vec<Bytes>, Error> {
+        self.ask(|reply| Request::Fetch(Fetch::new(blob, blocks, later, reply))).await
     }
 
-    /// Tells the leader that the ledger has begun to grow.
+    /// Tells the leader that the ledger has ticks to settle.
     pub async fn wake(&self) {
         self.mailbox.send(Request::Wake).await.ok();
     }

@@ -66,13 +66,19 @@ pub(super) struct Change {
 pub(super) struct Fetch {
     blob: BlobId,
     blocks: Range<u32>,
+    later: Vec<BlobId>,
     found: BTreeMap<u32, Bytes>,
     reply: Reply<Vec<Bytes>>,
 }
 
 impl Fetch {
-    pub(super) fn new(blob: BlobId, blocks: Range<u32>, reply: Reply<Vec<Bytes>>) -> Fetch {
-        Fetch { blob, blocks, found: BTreeMap::new(), reply }
+    pub(super) fn new(
+        blob: BlobId,
+        blocks: Range<u32>,
+        later: Vec<BlobId>,
+        reply: Reply<Vec<Bytes>>,
+    ) -> Fetch {
+        Fetch { blob, blocks, later, found: BTreeMap::new(), reply }
     }
 
     fn block(&self, index: u32) -> Block {
@@ -96,14 +102,14 @@ impl Waiting {
         self.looks.len() + self.changes.len() + self.fetches.len() + self.writers.len()
     }
 
-    /// Adds a read, and keeps its blob for it. A read that cannot succeed is refused.
+    /// Adds a read, and keeps its blobs for it. A read that cannot succeed is refused.
     pub(super) fn fetch(&mut self, fetch: Fetch, shuffler: &mut Shuffler, now: Duration) {
         let last = fetch.blocks.clone().next_back();
         if last.and_then(|index| shuffler.blobs().place(fetch.block(index))).is_none() {
             let error = Error::Gone("the object was replaced while it was read".into());
             fetch.reply.send(Err(error)).ok();
         } else if !fetch.reply.is_closed() {
-            shuffler.touch(fetch.blob, now);
+            fetch.later.iter().chain([&fetch.blob]).for_each(|blob| shuffler.touch(*blob, now));
             self.fetches.push(fetch);
         }
     }

@@ -110,6 +110,19 @@ async fn a_bucket_grows_while_it_serves() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn renewing_a_generation_takes_just_the_ticks_that_use_it_up() {
+    let (world, first) = small().await;
+    first.client.put("a", b"kept").await.unwrap();
+    for generation in [0, 3, 2, 99] {
+        world.lock().ledger.renew(generation);
+    }
+    first.client.handle.wake().await;
+    tokio::time::sleep(Duration::from_secs(1)).await;
+    assert_eq!(world.lock().ledger.live(), 4..10);
+    assert_eq!(first.client.get("a").await.unwrap().unwrap(), b"kept");
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_restored_bucket_serves_only_when_every_old_generation_is_gone() {
     let (world, first) = small().await;
     first.client.put("a", b"kept").await.unwrap();

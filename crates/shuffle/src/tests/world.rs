@@ -206,7 +206,8 @@ impl Client {
 
     pub(super) async fn body(&self, record: &Record) -> Result<Vec<u8>, Error> {
         let len = u32::from_le_bytes(record.value[..].try_into().unwrap());
-        let blocks = self.handle.read(record.blobs[0], 0..len.div_ceil(self.slot_size)).await?;
+        let blocks = 0..len.div_ceil(self.slot_size);
+        let blocks = self.handle.read(record.blobs[0], blocks, Vec::new()).await?;
         Ok(blocks.concat()[..len as usize].to_vec())
     }
 

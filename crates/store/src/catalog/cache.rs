@@ -31,6 +31,11 @@ impl Store {
         self.next_round().await
     }
 
+    /// The catalog as it was last confirmed. It must decide nothing but how to confirm it.
+    pub(crate) fn unconfirmed_catalog(&self) -> Arc<Catalog> {
+        self.catalog_cache.0.lock().copy.clone()
+    }
+
     fn next_round(&self) -> Shared<Round> {
         let mut state = self.catalog_cache.0.lock();
         if let Some(round) = state.waiting.as_ref().and_then(WeakShared::upgrade) {
@@ -39,9 +44,13 @@ impl Store {
         let running = state.running.as_ref().and_then(WeakShared::upgrade);
         let store = self.clone();
         let round = async move {
-            if let Some(running) = running {
-                // Its outcome belongs to its own callers.
-                let _ = running.await;
+            // Its answer may be too old for this round's callers. Its failure is not, and sharing
+            // that spares them a second wait for an index that is down.
+            if let Some(running) = running
+                && let Err(error) = running.await
+            {
+                store.catalog_cache.0.lock().waiting = None;
+                return Err(error);
             }
             let copy = {
                 let mut state = store.catalog_cache.0.lock();

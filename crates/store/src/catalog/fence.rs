@@ -23,10 +23,10 @@ use inkfish_ring::{Floor, Item};
 use serde::{Deserialize, Serialize};
 
 use super::edit::{Edit, Entry};
-use super::{Bucket, BucketId, Revision};
-use crate::Store;
+use super::{Bucket, BucketId, Kind, Revision};
 use crate::object::limits::ATTEMPTS;
 use crate::object::{Failure, Objects, Refusal};
+use crate::{Error, Store};
 
 const FENCE: Floor = Floor(1);
 
@@ -109,6 +109,18 @@ impl Store {
             }
         }
         Err(Refusal::Contended.into())
+    }
+
+    /// Deletes an oblivious bucket with all that is in it, and needs no tick. One that is damaged
+    /// can neither be emptied nor be seen to be empty.
+    pub async fn discard_bucket(&self, bucket: &Bucket) -> Result<(), Failure> {
+        if bucket.kind == Kind::Ordinary || bucket.settings.lock.is_some() {
+            let why = "only an oblivious bucket without Object Lock can be deleted by force; delete its objects first";
+            return Err(Error::Refused(why.into()).into());
+        }
+        let remove = Edit::Remove(Entry::Bucket(Box::new(bucket.clone())));
+        self.try_edit(remove).await?.ok_or(Refusal::Contended)?;
+        Ok(self.destroy_oblivious(bucket.id).await?)
     }
 }
 

@@ -8,7 +8,7 @@ use inkfish_stripe::{Candidate, Code, MAX_DISKS, Placement, Site, Standing};
 
 use super::record::{Read, Replace};
 use super::{DiskRecord, Plan, layout_key};
-use crate::limits::{LAYOUT_ATTEMPTS, ZONE_LEN};
+use crate::limits::{LAYOUT_ATTEMPTS, START_WAIT, ZONE_LEN};
 use crate::{DiskSpec, Error, Store};
 
 impl Store {
@@ -19,6 +19,7 @@ impl Store {
         let record = self.enrol(spec).await?;
         let site = self.probe_disks().await?;
         self.change_plan(|plan| {
+            plan.refuse_impostor(&site, &spec.address, record.id)?;
             plan.removed.retain(|address| *address != record.address);
             match plan.disks.iter_mut().find(|disk| disk.id == record.id) {
                 Some(known) => *known = record.clone(),
@@ -44,24 +45,27 @@ impl Store {
         if known.is_empty() && !plan.removed.contains(&address) {
             return self.add_disk(spec).await.map(drop);
         }
-        let identify = tokio::time::timeout(
-            crate::limits::START_WAIT,
-            self.layout.connector.identify(&spec.address),
-        );
-        match identify.await {
-            // Drives may have swapped mount points.
-            Ok(Ok(Some(id))) if !known.contains(&id) && plan.disk(id).is_some() => {
-                self.add_disk(spec).await.map(drop)
-            }
-            Ok(Ok(Some(id))) if !known.is_empty() && !known.contains(&id) => {
-                self.refuse_foreign(
-                    &*self.layout.connector.connect(&spec.address, id),
-                    &spec.address,
-                )
-                .await
-            }
-            _ => Ok(()),
+        let Some(id) = self.identify(&spec.address).await.filter(|id| !known.contains(id)) else {
+            return Ok(());
+        };
+        if let Some(claimed) = plan.disk(id) {
+            // Drives may have swapped mount points. Any other disk that changes its id is lying.
+            let swapped = matches!(spec.address, Address::Folder(_))
+                && claimed.node == Some(self.ring().id())
+                && self.identify(&Address::Folder(claimed.address.clone().into())).await
+                    != Some(id);
+            return if swapped { self.add_disk(spec).await.map(drop) } else { Ok(()) };
+        } else if known.is_empty() {
+            return Ok(());
         }
+        self.refuse_foreign(&*self.layout.connector.connect(&spec.address, id), &spec.address).await
+    }
+
+    async fn identify(&self, address: &Address) -> Option<DiskId> {
+        tokio::time::timeout(START_WAIT, self.layout.connector.identify(address))
+            .await
+            .ok()?
+            .ok()?
     }
 
     /// Sets the code of new stripes. Repair widens the old ones.
@@ -208,13 +212,33 @@ impl Plan {
         }
     }
 
+    /// A disk only says what its id is. One that was believed in claiming another's would be given
+    /// two shards of each stripe, so while a disk answers, its id and its address stay together.
+    fn refuse_impostor(&self, site: &Site, address: &Address, id: DiskId) -> Result<(), Error> {
+        let answers = |disk: &&DiskRecord| site.members.get(&disk.id).is_some_and(|m| m.is_up());
+        for disk in self.disks.iter().filter(answers) {
+            let Ok(known) = disk.address.parse::<Address>() else { continue };
+            let same_place = match (&known, address) {
+                // The operator chooses what is mounted, and one folder can have several paths.
+                (Address::Folder(_), Address::Folder(_)) => continue,
+                (Address::Daemon(a), Address::Daemon(b)) => a.fingerprint == b.fingerprint,
+                _ => known.to_string() == address.to_string(),
+            };
+            if same_place != (disk.id == id) {
+                return Err(Error::Refused(format!(
+                    "{address} says that it is disk {id}, while disk {0} answers at {known}; if \
+                     that disk has moved, run `inkfish disk offline {0}` first",
+                    disk.id
+                )));
+            }
+        }
+        Ok(())
+    }
+
     /// Places the groups on the disks that stay. One that is down for `dead_after` is passed over.
     pub(crate) fn rebalance(&mut self, site: &Site, dead_after: Duration) {
-        self.place(|disk| match site.members.get(&disk).and_then(|member| member.health().down) {
-            None => Standing::Present,
-            Some((since, _)) if since.elapsed() >= dead_after => Standing::Dead,
-            Some(_) => Standing::Away,
-        });
+        let standing = |disk| site.members.get(&disk).map(|member| member.standing(dead_after));
+        self.place(|disk| standing(disk).unwrap_or(Standing::Present));
     }
 
     fn place(&mut self, standing: impl Fn(DiskId) -> Standing) {

@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use inkfish_disk::{Address, Disk, DiskId, Error, MemoryDisk};
-use parking_lot::Mutex;
+use inkfish_disk::{Address, Disk, DiskId, Error};
 
 /// A disk as the operator names it.
 #[derive(Clone, Debug)]
@@ -44,35 +43,5 @@ impl Connector for SystemDisks {
 
     fn connect(&self, address: &Address, id: DiskId) -> Arc<dyn Disk> {
         inkfish_disk::connect(address, id)
-    }
-}
-
-/// Disks in memory, each named by the folder `/N`.
-#[derive(Default)]
-pub(crate) struct MemoryDisks(Mutex<Vec<(Address, Arc<MemoryDisk>)>>);
-
-impl MemoryDisks {
-    pub(crate) fn add(&self, capacity: u64) -> (DiskSpec, Arc<MemoryDisk>) {
-        let mut disks = self.0.lock();
-        let address: Address = format!("/{}", disks.len()).parse().expect("any path is an address");
-        let disk = Arc::new(MemoryDisk::new(capacity));
-        disks.push((address.clone(), disk.clone()));
-        (address.into(), disk)
-    }
-}
-
-#[async_trait]
-impl Connector for MemoryDisks {
-    async fn identify(&self, address: &Address) -> Result<Option<DiskId>, Error> {
-        let number = self.0.lock().iter().position(|(known, _)| known.expose() == address.expose());
-        Ok(number.map(|number| DiskId((number as u64).to_be_bytes())))
-    }
-
-    async fn adopt(&self, address: &Address) -> Result<DiskId, Error> {
-        self.identify(address).await?.ok_or(Error::NotFound)
-    }
-
-    fn connect(&self, _address: &Address, id: DiskId) -> Arc<dyn Disk> {
-        self.0.lock()[u64::from_be_bytes(id.0) as usize].1.clone()
     }
 }

@@ -7,11 +7,15 @@
 mod change;
 mod connect;
 mod copy;
+#[cfg(test)]
+mod memory;
 mod record;
 mod remove;
 
 pub use connect::DiskSpec;
-pub(crate) use connect::{Connector, MemoryDisks, SystemDisks};
+pub(crate) use connect::{Connector, SystemDisks};
 pub(crate) use copy::Layout;
+#[cfg(test)]
+pub(crate) use memory::MemoryDisks;
 pub(crate) use record::{DiskRecord, Plan, layout_key, register};
 pub use remove::Removal;

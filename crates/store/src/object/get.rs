@@ -102,7 +102,7 @@ impl Objects {
 
     /// Finds a version, which may be a delete marker. No disk is read until its bytes are polled.
     pub async fn get(&self, key: &str, read: Read) -> Result<Found, Failure> {
-        let guard = read.bytes.then(|| self.store.begin_read());
+        let guard = read.bytes.then(|| self.begin_read());
         let absent =
             if read.version.is_some() { Refusal::NoSuchVersion } else { Refusal::NoSuchKey };
         let Answer { version, range, parts, located } =

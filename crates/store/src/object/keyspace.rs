@@ -66,14 +66,22 @@ impl Objects {
         }
     }
 
+    pub(super) fn begin_read(&self) -> Reader {
+        match self.kind() {
+            Kind::Ordinary => Reader::Stripes(self.store.begin_read()),
+            // The cleaner waits for the reads that it is told of, and the disks would see it wait.
+            Kind::Oblivious(plan) => Reader::Blob(self.entrance(plan)),
+        }
+    }
+
     pub(super) fn read_body(
         &self,
-        guard: ReadGuard,
+        reader: Reader,
         located: Located,
     ) -> BoxStream<'static, Result<Bytes, Error>> {
-        match self.kind() {
-            Kind::Ordinary => self.store.read_body(guard, located),
-            Kind::Oblivious(plan) => self.entrance(plan).read_body(located),
+        match reader {
+            Reader::Stripes(guard) => self.store.read_body(guard, located),
+            Reader::Blob(entrance) => entrance.read_body(located),
         }
     }
 
@@ -84,6 +92,12 @@ impl Objects {
             Kind::Oblivious(_) => self.store.destroy_oblivious(self.seen.bucket.id).await,
         }
     }
+}
+
+/// A read that has begun, and does not yet know where its bytes are.
+pub(super) enum Reader {
+    Stripes(ReadGuard),
+    Blob(Entrance),
 }
 
 /// Takes the bytes of one object or part.

@@ -86,13 +86,16 @@ impl Entrance {
     }
 
     pub(crate) fn read_body(self, located: Located) -> BoxStream<'static, Result<Bytes, Error>> {
-        let windows = located.blobs().flat_map(|(id, range)| {
+        let (blobs, ranges): (Vec<_>, Vec<_>) =
+            located.blobs().map(|(id, range)| (BlobId(id), range)).unzip();
+        let windows = ranges.into_iter().enumerate().flat_map(|(part, range)| {
             let size = WINDOW as u64;
-            (range.start / size..range.end.div_ceil(size)).map(move |n| {
-                (BlobId(id), range.start.max(n * size)..range.end.min((n + 1) * size))
-            })
+            (range.start / size..range.end.div_ceil(size))
+                .map(move |n| (part, range.start.max(n * size)..range.end.min((n + 1) * size)))
         });
-        let reads = stream::iter(windows).map(move |(id, range)| self.clone().read(id, range));
+        let reads = stream::iter(windows).map(move |(part, range)| {
+            self.clone().read(blobs[part], range, blobs[part + 1..].to_vec())
+        });
         reads
             .buffered(READ_AHEAD)
             .map_ok(|blocks| stream::iter(blocks).map(Ok))
@@ -100,10 +103,15 @@ impl Entrance {
             .boxed()
     }
 
-    async fn read(self, blob: BlobId, range: Range<u64>) -> Result<Vec<Bytes>, Error> {
+    async fn read(
+        self,
+        blob: BlobId,
+        range: Range<u64>,
+        later: Vec<BlobId>,
+    ) -> Result<Vec<Bytes>, Error> {
         let size = self.slot_size();
         let blocks = (range.start / size) as u32..range.end.div_ceil(size) as u32;
-        let read = self.ask(Request::Read { blob, blocks: blocks.clone() }).await?;
+        let read = self.ask(Request::Read { blob, blocks: blocks.clone(), later }).await?;
         if read.len() != blocks.len() || read.iter().any(|block| block.len() as u64 != size) {
             return Err(Error::Damaged(
                 "the leader of an oblivious bucket sent too few bytes".into(),

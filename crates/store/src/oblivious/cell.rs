@@ -3,6 +3,12 @@
 //! A cell is a version byte, a [`Cell`] in postcard, and zeros up to [`CELL_LEN`]. The cells of a
 //! session are delivered one at a time and in order; their bytes, joined, are messages, each after
 //! its length. A cover cell has no bytes.
+//!
+//! The receiver names each session, in its answer to a cell that has none. If the sender did:
+//!
+//! 1. The first cell of a session brings a delete, which is carried out. Its answer is lost.
+//! 2. The receiver restarts, and somebody writes the key.
+//! 3. The cell comes again, looks new, and deletes that too.
 
 use std::collections::VecDeque;
 
@@ -13,22 +19,18 @@ use super::limits::{CELL_LEN, MAX_MESSAGE};
 use crate::catalog::BucketId;
 use crate::index::{decode, encode};
 
-/// What is left of a cell beside its version and five numbers.
+/// What is left of a cell beside its version and four numbers.
 const ROOM: usize = CELL_LEN - 64;
 
-/// One run of a link, from its start or from when it last gave up.
+/// One run of a link, from its start or from when it last broke. Drawn at random.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Session {
-    /// Drawn when the sending node starts.
-    pub(super) boot: u64,
-    /// Rises with every session of that node.
-    pub(super) number: u64,
-}
+pub(super) struct Session(pub(super) [u8; 8]);
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Cell {
     pub(super) bucket: BucketId,
-    pub(super) session: Session,
+    /// `None` asks for a new session, and has no bytes.
+    pub(super) session: Option<Session>,
     pub(super) sequence: u64,
     pub(super) bytes: Bytes,
 }
@@ -46,61 +48,83 @@ impl Cell {
     }
 }
 
-/// Messages that wait for cells.
+/// Messages that wait for cells. Each stays whole until its last byte is delivered.
 #[derive(Default)]
-pub(super) struct Outbox(VecDeque<Bytes>);
+pub(super) struct Outbox {
+    /// Each after its length, and with whether it may arrive twice.
+    messages: VecDeque<(Vec<u8>, bool)>,
+    /// How much of the first has been delivered.
+    delivered: usize,
+}
 
 impl Outbox {
-    pub(super) fn push(&mut self, message: Bytes) {
-        self.0.extend([(message.len() as u32).to_be_bytes().to_vec().into(), message]);
+    pub(super) fn push(&mut self, message: &[u8], repeatable: bool) {
+        let framed = [&(message.len() as u32).to_be_bytes(), message].concat();
+        self.messages.push_back((framed, repeatable));
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.messages.is_empty()
     }
 
     /// The bytes of the next cell.
-    pub(super) fn take(&mut self) -> Bytes {
-        let mut bytes = Vec::new();
-        while let Some(front) = self.0.front_mut().filter(|_| bytes.len() < ROOM) {
-            bytes.extend_from_slice(&front.split_to(front.len().min(ROOM - bytes.len())));
-            if front.is_empty() {
-                self.0.pop_front();
+    pub(super) fn peek(&self) -> Bytes {
+        let (mut bytes, mut skip) = (Vec::new(), self.delivered);
+        for (message, _) in &self.messages {
+            let rest = &message[std::mem::take(&mut skip)..];
+            bytes.extend_from_slice(&rest[..rest.len().min(ROOM - bytes.len())]);
+            if bytes.len() == ROOM {
+                break;
             }
         }
         bytes.into()
     }
+
+    /// Notes that a cell with this many bytes has been delivered.
+    pub(super) fn advance(&mut self, len: usize) {
+        self.delivered += len;
+        while let Some((message, _)) = self.messages.front()
+            && message.len() <= self.delivered
+        {
+            self.delivered -= message.len();
+            self.messages.pop_front();
+        }
+    }
+
+    /// Gets ready for a new session, keeping only what may arrive twice.
+    pub(super) fn rewind(&mut self) {
+        self.messages.retain(|(_, repeatable)| *repeatable);
+        self.delivered = 0;
+    }
 }
 
-/// Puts one sender's messages together again.
-#[derive(Default)]
+/// Puts the messages of one session together again.
 pub(super) struct Inbox {
-    session: Option<Session>,
+    session: Session,
     next: u64,
     bytes: BytesMut,
 }
 
 impl Inbox {
+    pub(super) fn new(session: Session) -> Inbox {
+        Inbox { session, next: 0, bytes: BytesMut::new() }
+    }
+
     /// The messages that `cell` completes. `None` means that the sender must start a new session.
-    pub(super) fn receive(&mut self, cell: Cell) -> Option<Vec<Bytes>> {
-        let Cell { session, sequence, bytes, .. } = cell;
-        let newer = |old: Session| old.boot != session.boot || old.number < session.number;
-        if sequence == 0 && self.session.is_none_or(newer) {
-            *self = Inbox { session: Some(session), ..Inbox::default() };
-        }
-        if self.session != Some(session) || sequence > self.next {
+    pub(super) fn receive(&mut self, cell: &Cell) -> Option<Vec<Bytes>> {
+        if cell.session != Some(self.session) || cell.sequence > self.next {
             return None;
         }
-        // A cell comes again when the reply to it was lost.
-        if sequence == self.next {
+        // A cell comes again when the answer to it was lost.
+        if cell.sequence == self.next {
             self.next += 1;
-            self.bytes.extend_from_slice(&bytes);
+            self.bytes.extend_from_slice(&cell.bytes);
         }
         let mut messages = Vec::new();
         while let Some(len) = self.bytes.first_chunk().map(|len| u32::from_be_bytes(*len) as usize)
         {
             if len > MAX_MESSAGE {
-                self.bytes.clear();
+                self.bytes.truncate(4);
                 return None;
             }
             if self.bytes.len() < 4 + len {
@@ -119,22 +143,32 @@ mod tests {
 
     use super::*;
 
-    fn cell(number: u64, sequence: u64, bytes: Bytes) -> Cell {
-        let session = Session { boot: u64::MAX, number };
-        let bytes = Cell { bucket: BucketId(u64::MAX), session, sequence, bytes }.to_bytes();
-        assert_eq!(bytes.len(), CELL_LEN);
-        Cell::from_bytes(&bytes).unwrap()
+    const SESSION: Session = Session([255; 8]);
+
+    fn cell(sequence: u64, bytes: Bytes) -> Cell {
+        let cell = Cell { bucket: BucketId(u64::MAX), session: Some(SESSION), sequence, bytes };
+        Cell::from_bytes(&cell.to_bytes()).unwrap()
     }
 
     #[test]
-    fn a_gap_or_an_old_session_is_refused() {
+    fn a_gap_a_huge_message_and_a_cell_from_before_a_restart_are_refused() {
         let message = || Bytes::from_static(b"\0\0\0\x01x");
-        let mut inbox = Inbox::default();
-        assert_eq!(inbox.receive(cell(1, 1, message())), None);
-        assert_eq!(inbox.receive(cell(2, 0, message())), Some(vec!["x".into()]));
-        assert_eq!(inbox.receive(cell(1, 0, message())), None);
-        assert_eq!(inbox.receive(cell(2, 2, message())), None);
-        assert_eq!(inbox.receive(cell(2, 1, Bytes::from_static(&[255; 4]))), None);
+        let mut inbox = Inbox::new(SESSION);
+        assert_eq!(inbox.receive(&cell(u64::MAX, vec![0; ROOM].into())), None);
+        assert_eq!(inbox.receive(&cell(0, message())), Some(vec!["x".into()]));
+        assert_eq!(Inbox::new(Session([0; 8])).receive(&cell(0, message())), None);
+        assert_eq!(inbox.receive(&cell(1, Bytes::from_static(&[255; 4]))), None);
+        assert_eq!(inbox.receive(&cell(2, message())), None);
+    }
+
+    #[test]
+    fn a_new_session_starts_over_with_what_may_arrive_twice() {
+        let mut outbox = Outbox::default();
+        outbox.push(b"reply", true);
+        outbox.push(b"request", false);
+        outbox.advance(6);
+        outbox.rewind();
+        assert_eq!(outbox.peek(), "\0\0\0\x05reply");
     }
 
     proptest! {
@@ -142,13 +176,14 @@ mod tests {
         #[test]
         fn messages_arrive_once_though_cells_repeat(lens in prop::collection::vec(0..150_000usize, 0..6)) {
             let sent: Vec<Bytes> = lens.iter().map(|len| vec![*len as u8; *len].into()).collect();
-            let (mut outbox, mut inbox, mut got) = (Outbox::default(), Inbox::default(), Vec::new());
-            sent.iter().for_each(|message| outbox.push(message.clone()));
+            let (mut outbox, mut inbox, mut got) = (Outbox::default(), Inbox::new(SESSION), Vec::new());
+            sent.iter().for_each(|message| outbox.push(message, false));
             for sequence in 0..16 {
-                let bytes = outbox.take();
+                let cell = cell(sequence, outbox.peek());
                 for _ in 0..2 {
-                    got.extend(inbox.receive(cell(u64::MAX, sequence, bytes.clone())).unwrap());
+                    got.extend(inbox.receive(&cell).unwrap());
                 }
+                outbox.advance(cell.bytes.len());
             }
             prop_assert!(outbox.is_empty() && got == sent);
         }

@@ -1,6 +1,6 @@
 //! The index and the stripes, as a bucket's leader uses them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -8,11 +8,11 @@ use inkfish_shuffle::{Choice, Error, Host, Ledger, Read, Tick};
 use inkfish_stripe::StripeId;
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::beneath;
-use super::ledger::{self, Choose, Commit, Committed, Open, ReadLedger};
-use super::limits::{MAX_SPENT, REAP_AFTER, WRITE_ATTEMPTS};
+use super::ledger::{self, Choose, Commit, Committed, Open, ReadLedger, ReadStripes};
+use super::limits::{MAX_SPENT, REAP_AFTER, REAP_PATIENCE, WRITE_ATTEMPTS};
 use crate::Store;
 use crate::catalog::BucketId;
 
@@ -31,7 +31,7 @@ fn gone() -> Error {
 impl StoreHost {
     pub(super) fn new(store: &Store, id: BucketId, slot_size: u32) -> StoreHost {
         let (spent, to_reap) = mpsc::channel(MAX_SPENT);
-        store.spawn(store.clone().reap(to_reap));
+        store.spawn(store.clone().reap(id, to_reap));
         let generations = Mutex::default();
         StoreHost { store: store.clone(), key: ledger::key(id), slot_size, generations, spent }
     }
@@ -48,16 +48,12 @@ impl StoreHost {
         None
     }
 
-    async fn retire(&self, tick: Tick, stripes: Vec<StripeId>, ledger: &Ledger) {
-        let spent = {
-            let mut generations = self.generations.lock();
-            generations.insert(tick, stripes);
-            let live = generations.split_off(&ledger.live().start);
-            std::mem::replace(&mut *generations, live)
-        };
-        for stripes in spent.into_values() {
-            self.spent.send(stripes).await.ok();
-        }
+    /// Adds the generation of a committed tick, and gives the stripes that the tick used up.
+    fn turn_over(&self, tick: Tick, stripes: Vec<StripeId>, ledger: &Ledger) -> Vec<StripeId> {
+        let mut generations = self.generations.lock();
+        generations.insert(tick, stripes);
+        let live = generations.split_off(&ledger.live().start);
+        std::mem::replace(&mut *generations, live).into_values().flatten().collect()
     }
 }
 
@@ -78,7 +74,9 @@ impl Host for StoreHost {
     }
 
     async fn choose(&self, tick: Tick, choice: Choice) -> Result<(Ledger, u64), Error> {
-        let chosen = self.store.index.commit(&self.key, &Choose { tick, choice }).await;
+        let incarnation = self.store.identity.incarnation.0.into();
+        let chosen =
+            self.store.index.commit(&self.key, &Choose { incarnation, tick, choice }).await;
         chosen.map_err(beneath)?.ok_or_else(gone)
     }
 
@@ -93,12 +91,20 @@ impl Host for StoreHost {
     }
 
     async fn commit(&self, tick: Tick, generation: Bytes) -> Result<Ledger, Error> {
+        // This bounds the space. Waiting after the commit would keep its outcome from its clients.
+        let room = timeout(REAP_PATIENCE, self.spent.reserve()).await.ok().and_then(Result::ok);
+        let stalled =
+            "the index's archive is behind, so no space can be freed; see `inkfish status`";
+        let room = room.ok_or_else(|| Error::Unavailable(stalled.into()))?;
         for _ in 0..WRITE_ATTEMPTS {
             let written = self.store.write_slots(self.slot_size, generation.clone()).await;
             let commit = Commit { tick, stripes: written.map_err(beneath)? };
             let committed = self.store.index.commit(&self.key, &commit).await.map_err(beneath)?;
             if let Committed::Done(ledger) = committed {
-                self.retire(tick, commit.stripes, &ledger).await;
+                let spent = self.turn_over(tick, commit.stripes, &ledger);
+                if !spent.is_empty() {
+                    room.send(spent);
+                }
                 return Ok(ledger);
             }
             self.store.stripes.delete_stripes(&commit.stripes).await;
@@ -113,7 +119,8 @@ impl Host for StoreHost {
 
 impl Store {
     /// Deletes used-up generations, a few at a time. Those that a crash leaves go to the cleaner.
-    async fn reap(self, mut spent: mpsc::Receiver<Vec<StripeId>>) {
+    async fn reap(self, id: BucketId, mut spent: mpsc::Receiver<Vec<StripeId>>) {
+        let mut held = 0;
         while let Some(first) = spent.recv().await {
             let (mut batch, deadline) = (vec![first], Instant::now() + REAP_AFTER);
             while batch.len() < MAX_SPENT
@@ -121,23 +128,40 @@ impl Store {
             {
                 batch.push(next);
             }
-            while let Err(error) = self.free_generations(batch.concat()).await {
+            while let Err(error) = self.free_generations(id, &batch, &mut held).await {
                 tracing::debug!(%error, "used-up generations could not be freed yet");
                 sleep(REAP_AFTER).await;
             }
         }
     }
 
-    /// Deletes stripes that the index has stopped naming.
-    pub(super) async fn free_generations(
+    /// Deletes generations that the index has stopped naming. `held` counts those that were kept,
+    /// one after another, for a restored copy of the store.
+    pub(crate) async fn free_generations(
         &self,
-        mut stripes: Vec<StripeId>,
+        id: BucketId,
+        spent: &[Vec<StripeId>],
+        held: &mut usize,
     ) -> Result<(), crate::Error> {
-        // A restore from an archive that lacks the commit would need them.
+        // A restore from an archive that lacks the commit would need them. So would a range that
+        // is revived without it, before the flush or during it.
+        let key = ledger::key(id);
+        let before = self.index.query(&key, &ReadStripes).await?;
         self.ring().flush_archive().await?;
-        let rights = self.fresh_rights().await?;
-        stripes.retain(|stripe| rights.may_delete(stripe));
-        self.stripes.delete_stripes(&stripes).await;
+        let live = self.index.query(&key, &ReadStripes).await?;
+        let named: BTreeSet<_> = before.iter().chain(&live).flat_map(|(_, ids)| ids).collect();
+
+        let (rights, mut free) = (self.fresh_rights().await?, Vec::new());
+        for generation in spent.iter().filter(|ids| !ids.iter().any(|id| named.contains(id))) {
+            let unclaimed = generation.iter().all(|id| rights.may_delete(id));
+            let ours = generation.iter().all(|id| id.incarnation() == self.identity.incarnation);
+            *held = if unclaimed { 0 } else { *held + usize::from(ours) };
+            // A copy needs only those that were live when it was made. Later ones would fill the disks.
+            if unclaimed || (ours && *held > live.len() + 2 * MAX_SPENT) {
+                free.extend(generation);
+            }
+        }
+        self.delete_slots(free).await;
         Ok(())
     }
 }

@@ -25,7 +25,8 @@ const GENERATIONS: Table = Table(43);
 
 pub(crate) fn register(registry: &mut Registry) {
     registry.command::<Sit>().command::<Open>().command::<Choose>().command::<Commit>();
-    registry.command::<Grow>().command::<Destroy>().query::<ReadSeat>().query::<ReadLedger>();
+    registry.command::<Grow>().command::<Renew>().command::<Destroy>();
+    registry.query::<ReadSeat>().query::<ReadLedger>().query::<ReadStripes>();
 }
 
 /// The items of all oblivious buckets lie together, so that one short scan finds every seat.
@@ -59,6 +60,11 @@ fn generations(item: &dyn Item) -> Result<Vec<(Bytes, Generation)>, Fault> {
     rows.into_iter().map(|(row, value)| Ok((row, decode(&value)?))).collect()
 }
 
+/// Changes whenever the item may have lost commits: at a restore, or when its range is revived.
+fn life(item: &dyn Item, incarnation: u64) -> u64 {
+    incarnation ^ item.floor(inkfish_ring::Floor::REVIVED)
+}
+
 /// Changes the ledger, and returns it. `None` if the bucket is gone.
 fn amend(
     item: &mut dyn ItemMut,
@@ -89,11 +95,8 @@ impl Command for Sit {
             Some(seat) if replacing != Some(seat.version) => return Ok(seat),
             Some(seat) => Seat { version: seat.version + 1, leader, ..seat },
             None => {
-                item.put(
-                    LEDGER,
-                    &[],
-                    &encode(&Ledger::new(plan.geometry, plan.clock, incarnation)),
-                )?;
+                let ledger = Ledger::new(plan.geometry, plan.clock, life(item, incarnation));
+                item.put(LEDGER, &[], &encode(&ledger))?;
                 Seat { version: 0, leader, plan }
             }
         };
@@ -114,12 +117,14 @@ impl Command for Open {
 
     fn apply(self, item: &mut dyn ItemMut) -> Result<Self::Reply, Fault> {
         let stripes = generations(item)?.into_iter().map(|(_, row)| row.stripes).collect();
-        Ok(amend(item, |ledger| ledger.enter(self.incarnation))?.map(|ledger| (ledger, stripes)))
+        let life = life(item, self.incarnation);
+        Ok(amend(item, |ledger| _ = ledger.enter(life))?.map(|ledger| (ledger, stripes)))
     }
 }
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Choose {
+    pub(super) incarnation: u64,
     pub(super) tick: Tick,
     pub(super) choice: Choice,
 }
@@ -129,7 +134,12 @@ impl Command for Choose {
     type Reply = Option<(Ledger, u64)>;
 
     fn apply(self, item: &mut dyn ItemMut) -> Result<Self::Reply, Fault> {
-        let ledger = amend(item, |ledger| ledger.choose(self.tick, self.choice))?;
+        let life = life(item, self.incarnation);
+        let ledger = amend(item, |ledger| {
+            if ledger.enter(life) {
+                ledger.choose(self.tick, self.choice);
+            }
+        })?;
         Ok(ledger.map(|ledger| (ledger, item.now().0)))
     }
 }
@@ -202,6 +212,19 @@ impl Command for Grow {
     }
 }
 
+/// Applies [`Ledger::renew`].
+#[derive(Serialize, Deserialize)]
+pub(super) struct Renew(pub(super) Tick);
+
+impl Command for Renew {
+    const TAG: u16 = 306;
+    type Reply = ();
+
+    fn apply(self, item: &mut dyn ItemMut) -> Result<(), Fault> {
+        amend(item, |ledger| ledger.renew(self.0)).map(drop)
+    }
+}
+
 /// Removes the item, and gives the stripes that it named.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Destroy;
@@ -244,5 +267,19 @@ impl Query for ReadLedger {
 
     fn answer(self, item: &dyn Item) -> Result<Option<Ledger>, Fault> {
         get(item, LEDGER, &[])
+    }
+}
+
+/// Gives each live generation with its stripes, oldest first.
+#[derive(Serialize, Deserialize)]
+pub(super) struct ReadStripes;
+
+impl Query for ReadStripes {
+    const TAG: u16 = 302;
+    type Reply = Vec<(Tick, Vec<StripeId>)>;
+
+    fn answer(self, item: &dyn Item) -> Result<Self::Reply, Fault> {
+        let live = get::<Ledger>(item, LEDGER, &[])?.map_or(0..0, |ledger| ledger.live());
+        Ok(live.zip(generations(item)?).map(|(tick, (_, row))| (tick, row.stripes)).collect())
     }
 }

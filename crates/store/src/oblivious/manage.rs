@@ -1,13 +1,16 @@
-//! Creating, growing and describing an oblivious bucket.
+//! Creating, growing, renewing and describing an oblivious bucket.
+
+use std::collections::BTreeSet;
 
 use inkfish_ring::NodeId;
 use inkfish_shuffle::{Clock, Geometry, Usage};
+use inkfish_stripe::StripeId;
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep};
 
 use super::Entrance;
-use super::ledger::{self, Grow, ReadLedger};
-use super::limits::{CELL_LEN, LEADER_PATIENCE, RETRY_AFTER};
+use super::ledger::{self, Grow, ReadLedger, ReadStripes, Renew};
+use super::limits::{CELL_LEN, RETRY_AFTER, SETTLE_PATIENCE};
 use super::request::Request;
 use crate::catalog::{Bucket, Kind};
 use crate::{Error, Progress, Store};
@@ -109,7 +112,31 @@ impl Store {
         self.expect_space(space(ObliviousPlan { geometry, ..old })?.saturating_sub(space(old)?))
             .await?;
         self.index.commit(&ledger::key(bucket.id), &Grow { capacity }).await??;
-        entrance.settle(progress).await
+        entrance.settle(progress).await?;
+        entrance.status().await
+    }
+
+    /// Has the generations among `stripes` written anew, in the present code, and says whether there
+    /// were any. Generations are never repacked, and an idle bucket would keep them for ever, so their
+    /// buckets tick until they are used up.
+    pub(crate) async fn renew_generations(
+        &self,
+        stripes: &[StripeId],
+        progress: &Progress,
+    ) -> Result<bool, Error> {
+        let is_generation = |id: &&StripeId| id.kind() == inkfish_stripe::Kind::Generation;
+        let unfit: BTreeSet<_> = stripes.iter().filter(is_generation).collect();
+        if unfit.is_empty() {
+            return Ok(false);
+        }
+        for bucket in self.catalog().await?.buckets() {
+            let Kind::Oblivious(plan) = bucket.kind else { continue };
+            // One bucket that cannot tick must not keep repair from the rest of the store.
+            if let Err(error) = self.entrance(bucket.id, plan).renew(&unfit, progress).await {
+                tracing::warn!(bucket = bucket.name, %error, "generations could not be renewed");
+            }
+        }
+        Ok(true)
     }
 
     /// Describes an oblivious bucket.
@@ -162,8 +189,17 @@ impl Entrance {
         ledger.ok_or_else(|| Error::Refused("the bucket has been deleted".into()))
     }
 
-    /// Waits for the ticks that create or grow the bucket.
-    async fn settle(&self, progress: &Progress) -> Result<ObliviousStatus, Error> {
+    async fn renew(&self, unfit: &BTreeSet<&StripeId>, progress: &Progress) -> Result<(), Error> {
+        let (index, key) = (&self.store.index, ledger::key(self.id));
+        let live = index.query(&key, &ReadStripes).await?;
+        let newest = live.iter().rfind(|(_, stripes)| stripes.iter().any(|s| unfit.contains(s)));
+        let Some((generation, _)) = newest else { return Ok(()) };
+        index.commit(&key, &Renew(*generation)).await?;
+        self.settle(progress).await
+    }
+
+    /// Waits for the ticks that create, grow or renew the bucket.
+    async fn settle(&self, progress: &Progress) -> Result<(), Error> {
         self.ask(Request::Wake).await?;
         let (mut left, mut moved) = (self.ledger().await?.unsettled(), Instant::now());
         progress.begin("Writing generations", left);
@@ -173,13 +209,13 @@ impl Entrance {
             if left < before {
                 progress.advance(before - left);
                 moved = Instant::now();
-            } else if moved.elapsed() > 3 * LEADER_PATIENCE {
+            } else if moved.elapsed() > SETTLE_PATIENCE {
                 return Err(Error::Unavailable(format!(
                     "the bucket's ticks have stalled with {left} to go, and will go on when they can; see `inkfish status`"
                 )));
             }
         }
-        self.status().await
+        Ok(())
     }
 
     async fn status(&self) -> Result<ObliviousStatus, Error> {

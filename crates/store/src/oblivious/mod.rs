@@ -14,10 +14,12 @@
 //! ledger takes one choice and one commit for each tick.
 //!
 //! **Invariant.** Nothing that a request brings reaches the index, the archive or the disks but
-//! inside a generation, nor another node but inside a cell or a relay's job.
+//! inside a generation, nor another node but inside a cell or a relay's job. Under a steady clock
+//! a request starts no call between nodes at all, not even to check its access key (`confirm`).
 
 mod blob;
 mod cell;
+mod confirm;
 mod host;
 mod item;
 mod ledger;
@@ -43,7 +45,7 @@ use crate::index::encode;
 use crate::store::Inner;
 use crate::{Error, Store};
 
-/// Takes a cell, and says whether it was in order.
+/// Takes a cell, and gives its session unless it is refused.
 const CELL: u8 = 10;
 /// Takes a relay's job, and gives its outcome.
 const RELAY: u8 = 11;
@@ -56,6 +58,7 @@ pub(crate) struct Oblivious {
     seats: seat::Seats,
     links: link::Links,
     relays: relay::Relays,
+    confirmations: confirm::Waiting,
 }
 
 impl Oblivious {
@@ -66,6 +69,7 @@ impl Oblivious {
             seats: Default::default(),
             links: Default::default(),
             relays: Default::default(),
+            confirmations: Default::default(),
         }
     }
 }
@@ -99,6 +103,7 @@ impl Store {
             self.ring().serve(service, Arc::new(Handler(Arc::downgrade(&self.0), service)));
         }
         self.spawn(self.clone().watch_seats());
+        self.spawn(self.clone().confirm_steadily());
     }
 
     pub(crate) fn entrance(&self, id: BucketId, plan: ObliviousPlan) -> Entrance {

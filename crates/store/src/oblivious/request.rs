@@ -9,7 +9,7 @@ use inkfish_ring::{Floor, Machine, Page, Scan};
 use inkfish_shuffle::{BlobId, Catalogue, Clock, Edit, Error, Handle, Record};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::item::{self, FLOORS, Opened};
 use super::ledger::Seat;
@@ -29,7 +29,7 @@ pub(super) enum Request {
     Raise(Floor, u64),
     Append { at: Option<(BlobId, u32)>, bytes: Bytes },
     Abandon(BlobId),
-    Read { blob: BlobId, blocks: Range<u32> },
+    Read { blob: BlobId, blocks: Range<u32>, later: Vec<BlobId> },
     Usage,
     Wake,
 }
@@ -43,9 +43,18 @@ impl Request {
         !matches!(self, Request::Commit { .. } | Request::Append { .. })
     }
 
+    /// The bytes of objects that it or its reply carries.
+    pub(super) fn weight(&self, slot_size: u32) -> usize {
+        match self {
+            Request::Append { bytes, .. } => bytes.len(),
+            Request::Read { blocks, .. } => blocks.len() * slot_size as usize,
+            _ => 0,
+        }
+    }
+
     async fn serve(self, handle: &Handle) -> Outcome {
         let value: Bytes = match self {
-            Request::Read { blob, blocks } => return handle.read(blob, blocks).await,
+            Request::Read { blob, blocks, later } => return handle.read(blob, blocks, later).await,
             Request::Commit { key, command } => {
                 let apply = move |catalogue: &Catalogue, now, key: &Bytes| {
                     let mut item = Opened::new(
@@ -95,7 +104,10 @@ impl Request {
 
 impl Store {
     pub(super) async fn serve_as_leader(&self, id: BucketId, request: Request) -> Outcome {
-        if self.oblivious.seats.handle(id).is_none() {
+        // Under a steady clock a request must start no call, and the next round will bring the seat.
+        let steady =
+            self.oblivious.seats.get(id).is_some_and(|seat| seat.plan.clock != Clock::OnDemand);
+        if self.oblivious.seats.handle(id).is_none() && !steady {
             self.read_seat(id).await.map_err(|error| Error::NotReady(error.to_string()))?;
         }
         let handle = self.oblivious.seats.handle(id);
@@ -107,7 +119,7 @@ impl Store {
 
 impl Seat {
     /// How long a request may take: the ticks of a whole turn of the bucket, twice over.
-    fn patience(&self) -> Duration {
+    pub(super) fn patience(&self) -> Duration {
         let tick = match self.plan.clock {
             Clock::OnDemand => TICK_PATIENCE,
             Clock::Steady(period) => period.max(TICK_PATIENCE),
@@ -122,11 +134,15 @@ impl Entrance {
         let (store, mut deadline) = (&self.store, None);
         loop {
             let seat = store.seat(self.id, self.plan).await?;
-            let outcome = match seat.leader == store.ring().id() {
-                true => store.serve_as_leader(self.id, request.clone()).await,
-                false => {
-                    store.ask_leader((self.id, seat.leader), request.clone(), seat.patience()).await
+            let served = async {
+                match seat.leader == store.ring().id() {
+                    true => store.serve_as_leader(self.id, request.clone()).await,
+                    false => store.ask_leader(self.id, seat, request.clone()).await,
                 }
+            };
+            let Ok(outcome) = timeout(seat.patience(), served).await else {
+                let why = "its ticks have stalled; see `inkfish status`";
+                return Err(Error::Unavailable(why.into()).into());
             };
             let again = match &outcome {
                 Err(Error::NotReady(_)) => true,

@@ -144,7 +144,7 @@ impl Store {
     pub(crate) async fn destroy_oblivious(&self, id: BucketId) -> Result<(), Error> {
         let stripes = self.index.commit(&ledger::key(id), &Destroy).await?;
         self.oblivious.seats.0.lock().remove(&id);
-        self.free_generations(stripes).await
+        self.free_generations(id, &[stripes], &mut 0).await
     }
 
     pub(super) fn watch_seats(self) -> impl Future<Output = ()> {
@@ -195,9 +195,8 @@ impl Store {
         };
         for (node, boot) in join_all(leaders.into_iter().map(ping)).await {
             let pulse = pulses.entry(node).or_default();
-            // A leader that has restarted will never answer what it was asked before.
             if boot.zip(pulse.boot).is_some_and(|(new, old)| new != old) {
-                self.oblivious.links.fail(|(_, to)| to == node);
+                self.oblivious.links.reset(node);
             }
             pulse.boot = boot.or(pulse.boot);
             pulse.misses = if boot.is_some() { 0 } else { pulse.misses + 1 };

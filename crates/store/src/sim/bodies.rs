@@ -8,16 +8,16 @@ use crate::object::{Failure, Read, Span};
 #[tokio::test(start_paused = true)]
 async fn ranges_of_a_long_body_cross_its_stripes() {
     let (world, store) = World::small(6).await;
-    let value = Value(1, (8 << 20) + 70_000);
+    let value = Value(1, (4 << 20) + 70_000);
     put(&store, "long", value).await.unwrap();
     assert_eq!(world.stored_stripes().len(), 2);
     let (objects, bytes) = (objects(&store).await.unwrap(), value.bytes());
     for (first, last) in [
         (0, 0),
         (2_097_151, 2_097_152),
-        (8_388_607, 8_388_607),
-        (8_000_000, 8_400_000),
-        (8_388_608, 8_458_607),
+        (4_194_303, 4_194_303),
+        (4_000_000, 4_200_000),
+        (4_194_304, 4_264_303),
     ] {
         let read = Read { span: Span::Between(first, last), ..Read::whole(None) };
         let pieces: Vec<_> =

@@ -12,7 +12,7 @@ use crate::Store;
 use crate::catalog::{AccountId, Kind};
 use crate::object::*;
 
-const BUCKET: &str = "bucket";
+pub(super) const BUCKET: &str = "bucket";
 
 /// The content of one object: its seed, and its length.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -57,12 +57,12 @@ impl Content for Trickle {
     }
 }
 
-pub(super) async fn create_bucket(store: &Store) {
-    store.create_bucket(BUCKET, AccountId::ROOT, Kind::Ordinary, Default::default()).await.unwrap();
+pub(super) async fn create_bucket(store: &Store, kind: Kind) {
+    store.create_bucket(BUCKET, AccountId::ROOT, kind, Default::default()).await.unwrap();
 }
 
 pub(super) async fn objects(store: &Store) -> Result<Objects, Failure> {
-    let catalog = store.catalog().await?;
+    let catalog = store.catalog_for(BUCKET).await?;
     Ok(store.objects(&catalog, catalog.bucket(BUCKET).ok_or(Refusal::NoSuchBucket)?))
 }
 

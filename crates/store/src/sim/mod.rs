@@ -4,6 +4,7 @@ mod bodies;
 mod cleaning;
 mod client;
 mod healing;
+mod oblivious;
 mod random;
 mod restoring;
 
@@ -18,7 +19,7 @@ use inkfish_ring::{Ring, Storage, Transport};
 use inkfish_seal::{Key, Keyring, StoreId};
 use inkfish_stripe::{ARCHIVE_SHELF, Entropy, StripeId};
 use parking_lot::Mutex;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use self::client::*;
 use crate::body::{Piece, REFS};
@@ -45,29 +46,49 @@ fn quiet() -> Progress {
 struct Network {
     nodes: Mutex<BTreeMap<String, Ring>>,
     entropy: Entropy,
+    /// Records while it holds something.
+    tap: Mutex<Option<Vec<Packet>>>,
 }
 
+/// What someone on the network sees of a message: when, from whom, to whom, and its length.
+type Packet = (Instant, String, String, usize);
+
+impl Network {
+    fn note(&self, from: &str, to: &str, message: &[u8]) {
+        if let Some(packets) = &mut *self.tap.lock() {
+            packets.push((Instant::now(), from.into(), to.into(), message.len()));
+        }
+    }
+}
+
+/// One node's way into the network.
+struct Port(Arc<Network>, String);
+
 #[async_trait]
-impl Transport for Network {
+impl Transport for Port {
     async fn call(
         &self,
         address: &str,
         _lane: u8,
         request: Bytes,
     ) -> Result<Bytes, inkfish_ring::Error> {
-        let longest = if self.entropy.number().is_multiple_of(40) { 300 } else { 5 };
-        sleep(Duration::from_millis(self.entropy.number() % longest)).await;
-        let node = self.nodes.lock().get(address).cloned();
-        Ok(node
+        let Port(network, own) = self;
+        network.note(own, address, &request);
+        let longest = if network.entropy.number().is_multiple_of(40) { 300 } else { 5 };
+        sleep(Duration::from_millis(network.entropy.number() % longest)).await;
+        let node = network.nodes.lock().get(address).cloned();
+        let reply = node
             .ok_or(inkfish_ring::Error::Unavailable("it is down".into()))?
             .receive(request)
-            .await)
+            .await;
+        network.note(address, own, &reply);
+        Ok(reply)
     }
 }
 
 /// The machines and disks of one store.
 struct World {
-    began: tokio::time::Instant,
+    began: Instant,
     entropy: Entropy,
     identity: Identity,
     connector: Arc<MemoryDisks>,
@@ -83,10 +104,14 @@ impl World {
         let (entropy, connector) = (Entropy::seeded(seed), Arc::new(MemoryDisks::default()));
         let keyring = Keyring::new(StoreId(entropy.bytes()), Key::from_bytes(entropy.bytes()));
         Self {
-            began: tokio::time::Instant::now(),
+            began: Instant::now(),
             identity: Identity { keyring, incarnation: Incarnation(1) },
             disks: (0..disks).map(|_| connector.add(capacity)).collect(),
-            network: Arc::new(Network { nodes: Mutex::default(), entropy: entropy.clone() }),
+            network: Arc::new(Network {
+                nodes: Mutex::default(),
+                entropy: entropy.clone(),
+                tap: Mutex::default(),
+            }),
             folders: Vec::new(),
             pace: Pace { background: false, ..Pace::default() },
             settings: Default::default(),
@@ -105,7 +130,7 @@ impl World {
     fn config(&self, node: usize) -> Config {
         let mut ring = inkfish_ring::Config::new(self.folders[node].clone(), self.entropy.number());
         (ring.address, ring.settings) = (node.to_string(), self.settings);
-        ring.transport = Some(self.network.clone());
+        ring.transport = Some(Arc::new(Port(self.network.clone(), node.to_string())));
         let config = Config::new(Key::from_bytes([9; 32]), ring);
         Config {
             pace: self.pace,
@@ -139,12 +164,16 @@ impl World {
     }
 
     async fn create(&mut self) -> Store {
+        self.create_with(catalog::Kind::Ordinary).await
+    }
+
+    async fn create_with(&mut self, kind: catalog::Kind) -> Store {
         let (node, config) = self.new_node();
         let store = self.connect(
             node,
             Store::create(config, self.identity.clone(), &self.specs(), None).await.unwrap(),
         );
-        create_bucket(&store).await;
+        create_bucket(&store, kind).await;
         store
     }
 

@@ -74,3 +74,40 @@ async fn a_wrong_key_is_named() {
         Store::restore(config, &world.specs(), Choice::default()).await.err().unwrap().to_string();
     assert!(refusal.contains("the key does not open disk /0"), "{refusal}");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_rehearsal_of_a_restored_store_leaves_what_that_inherited() {
+    let (mut world, first) = World::small(6).await;
+    fill(&first, 0..16).await;
+    first.shutdown().await.unwrap();
+    let (heir, _) = world.restore().await;
+    heir.confirm_alone().await.unwrap();
+
+    let (copy, _) = world.restore().await;
+    for n in 0..16 {
+        delete(&copy, &n.to_string()).await.unwrap();
+    }
+    copy.clean(false, &quiet()).await.unwrap();
+    expect(&heir, 0..16).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_original_keeps_what_a_slow_restore_has_read_of() {
+    let (mut world, original) = World::small(6).await;
+    fill(&original, 0..16).await;
+    sleep(SECOND).await;
+    // The restore is held up, though the original is not, once it has begun to read the archive.
+    world.disks.iter().for_each(|(_, disk)| disk.set_delay(SECOND / 100));
+    let (config, specs) = (world.new_node().1, world.specs());
+    let reads = world.disk(0).counts().bytes_read;
+    let mut restoring = Box::pin(Store::restore(config, &specs, Choice::default()));
+    while world.disk(0).counts().bytes_read == reads {
+        assert!(tokio::time::timeout(SECOND / 1000, &mut restoring).await.is_err());
+    }
+    let named = named_stripes(&original).await;
+    for n in 0..16 {
+        delete(&original, &n.to_string()).await.unwrap();
+    }
+    assert!(original.clean(false, &quiet()).await.unwrap().held_bytes > 0);
+    assert!(named.is_subset(&world.stored_stripes()));
+}

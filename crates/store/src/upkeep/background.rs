@@ -52,9 +52,14 @@ impl Store {
             paused_until: now,
         };
         let mut asked = self.upkeep.asked.subscribe();
+        let mut weighed_at: Option<u64> = None;
         loop {
             sleep(UPKEEP_TICK).await;
-            let _ = self.reserve_for_archive().await;
+            // The archive cannot grow but by taking free space, and a listing may cost money.
+            let free = self.least_free();
+            if weighed_at.is_none_or(|then| then.abs_diff(free) > free / 16) {
+                weighed_at = self.reserve_for_archive().await.ok().map(|()| free);
+            }
             let Some(situation) = self.situation().filter(|_| pace.background) else { continue };
             let progress = Progress::default();
             let work = async {
@@ -91,16 +96,16 @@ impl Store {
 
     fn situation(&self) -> Option<Situation> {
         let (plan, site) = (self.layout.plan().ok()?, self.stripes.site().ok()?);
-        let standing = |id| match site.members.get(&id)?.health().down {
-            None => Some(Standing::Present),
-            Some((since, _)) if since.elapsed() >= self.upkeep.pace.dead_after => {
-                Some(Standing::Dead)
-            }
-            Some(_) => Some(Standing::Away),
-        };
+        let standing = |id| Some(site.members.get(&id)?.standing(self.upkeep.pace.dead_after));
         let disks =
             plan.disks.iter().map(|disk| Some((disk.id, (standing(disk.id)?, disk.leaving))));
         Some((plan.placement.code, disks.collect::<Option<_>>()?))
+    }
+
+    fn least_free(&self) -> u64 {
+        let Ok(site) = self.stripes.site() else { return 0 };
+        let usages = site.members.values().filter_map(|member| member.health().usage);
+        usages.map(|usage| usage.free).min().unwrap_or(0)
     }
 
     /// Compacting the archive needs room for a second copy of it, so near the end of the disks

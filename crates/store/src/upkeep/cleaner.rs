@@ -164,7 +164,7 @@ impl Pass<'_> {
         let useless = after.stripes.keys().filter(|id| {
             match id.incarnation() == store.identity.incarnation {
                 true => sure && broken(&before, id) && broken(&after, id),
-                false => rights.is_retired(id.incarnation()),
+                false => rights.inherits(id.incarnation()),
             }
         });
         self.delete(&after, useless.collect(), false, cleaned).await;

@@ -53,7 +53,7 @@ impl Source {
 }
 
 impl Pass<'_> {
-    /// Repacks `stripes` in their order. Each comes with about how many references it has.
+    /// Repacks `stripes`, in their order if room is short. Each comes with about how many references it has.
     pub(super) async fn repack(
         &self,
         stripes: Vec<(StripeId, usize)>,
@@ -70,7 +70,11 @@ impl Pass<'_> {
             };
             let round;
             (round, rest) = rest.split_at(rest.iter().take_while(fits).count().max(1));
-            let sources = self.sources(round).await?;
+            let mut sources = self.sources(round).await?;
+            if self.store.stripes.admit().is_ok() {
+                // With room for all, go by key, so that each page of the index is rewritten once.
+                sources.sort_by(|a, b| a.references[0].key.cmp(&b.references[0].key));
+            }
             self.progress.begin_bytes("repacking", sources.iter().map(Source::len).sum());
             let mut sources = &sources[..];
             while !sources.is_empty() {

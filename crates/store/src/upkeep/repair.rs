@@ -76,6 +76,7 @@ impl Pass<'_> {
     pub(super) async fn repair(&self, whole: Part, deep: bool) -> Result<Repaired, Error> {
         let (mut repaired, mut round) = (Repaired::default(), Round::default());
         let (doubted, mut compacted) = (self.store.lost_stripes().await?, false);
+        let mut renewed = false;
         let mut suspects: BTreeSet<StripeId> = doubted.iter().copied().collect();
         for number in 0..ROUNDS {
             suspects.extend(std::mem::take(&mut round).lost.into_keys());
@@ -92,6 +93,9 @@ impl Pass<'_> {
                 if !compacted && misshapen.iter().any(|id| id.kind() == Kind::Archive) {
                     self.store.ring().compact_archive().await?;
                     (compacted, rewritten) = (true, true);
+                }
+                if !renewed && self.store.renew_generations(&misshapen, self.progress).await? {
+                    (renewed, rewritten) = (true, true);
                 }
                 let data = misshapen.into_iter().filter(|id| id.kind() == Kind::Data);
                 let data = data.map(|id| (id, census.stripes[&id].0.len())).collect();

@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use futures::future::join_all;
-use inkfish_disk::Disk;
+use inkfish_disk::{Disk, ShardName};
 use tokio::time::Instant;
 
 use super::*;
@@ -139,6 +139,35 @@ async fn a_survey_leaves_out_what_this_store_did_not_make() {
     let survey = rig.stripes.survey(id.shelf()).await.unwrap();
     assert_eq!(survey.stripes.keys().collect::<Vec<_>>(), [&id]);
     assert_eq!((survey.stripes[&id].len(), survey.all_of(id).count()), (2, 3));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_disk_that_dawdles_over_invented_names_is_left_out_of_a_survey() {
+    let rig = Rig::new("2+1");
+    let id = rig.write(&noise(100, 10)).await.unwrap();
+    for n in 0..50_000_u32 {
+        let name = ShardName { stripe: n.to_be_bytes().to_vec().into(), ..id.shard_name(0) };
+        rig.disks[0].write(&name, "x".into(), Room::Normal).await.unwrap();
+    }
+    assert!(rig.stripes.survey(id.shelf()).await.unwrap().unlisted.is_empty());
+    rig.disks[0].set_delay(Duration::from_secs(29));
+    let survey = rig.stripes.survey(id.shelf()).await.unwrap();
+    assert_eq!((survey.unlisted, survey.stripes[&id].len()), ([disk_id(0)].into(), 2));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_trickle_of_pieces_waits_for_the_stripe_in_flight_but_not_for_a_stuck_one() {
+    for (delay, stripes) in [(20, 2), (2000, 3)] {
+        let rig = Rig::new("2+1");
+        rig.disks.iter().for_each(|disk| disk.set_delay(Duration::from_millis(delay)));
+        let packer = &Packer::start(rig.stripes.clone());
+        let store_after = |millis| async move {
+            tokio::time::sleep(Duration::from_millis(millis)).await;
+            packer.store(vec![noise(5000, millis)]).await.unwrap()
+        };
+        join_all([0, 5, 10, 15, delay / 20].map(store_after)).await;
+        assert_eq!(rig.disks[0].counts().writes, stripes);
+    }
 }
 
 #[tokio::test(start_paused = true)]

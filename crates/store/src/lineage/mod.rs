@@ -4,56 +4,27 @@
 //! disks with no channel between them but these labels. Every fact in the tree only moves one way,
 //! so the copies on different disks merge, and a disk that withholds its copy changes nothing.
 
-use std::collections::BTreeMap;
+mod tree;
+
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use bytes::Bytes;
 use futures::future::join_all;
 use inkfish_disk::{Address, Disk};
 use inkfish_seal::{Key, KeyVersion, Keyring, KeyringError};
-use inkfish_stripe::{ARCHIVE_SHELF, Epoch, Incarnation, Member, StripeId};
+use inkfish_stripe::{ARCHIVE_SHELF, Epoch, Incarnation, Member};
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 use tokio::time::{sleep, timeout};
 
+pub(crate) use self::tree::{Line, Rights, STILL_LOADING, Tree};
 use crate::index::{decode, encode};
-use crate::limits::{COPY_BEAT_SECS, COPY_HOLD_SECS, LABEL_WAIT, LABELS_EVERY};
+use crate::limits::{LABEL_WAIT, LABELS_EVERY};
 use crate::{Error, Store};
 
 pub(crate) const KEYRING_LABEL: &str = "keyring";
 const TREE_LABEL: &str = "lineage";
 
-/// What is known of one incarnation.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Line {
-    /// What it was restored from, and that one's epoch then.
-    pub(crate) parent: Option<(Incarnation, Epoch)>,
-    /// When it was last known to run, in Unix seconds. Kept up only until it is confirmed.
-    pub(crate) seen: u64,
-    /// Its parent was seen to run beside it.
-    pub(crate) rehearsal: bool,
-    /// The operator has said that it is the only one.
-    pub(crate) confirmed: bool,
-    /// The operator has said that it is gone. If it is not, it stops.
-    pub(crate) retired: bool,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Tree(pub(crate) BTreeMap<Incarnation, Line>);
-
 impl Tree {
-    pub(crate) fn merge(&mut self, other: &Tree) {
-        for (incarnation, theirs) in &other.0 {
-            let ours = self.0.entry(*incarnation).or_default();
-            ours.parent = ours.parent.or(theirs.parent);
-            ours.seen = ours.seen.max(theirs.seen);
-            ours.rehearsal |= theirs.rehearsal;
-            ours.confirmed |= theirs.confirmed;
-            ours.retired |= theirs.retired;
-        }
-    }
-
     /// A disk's copy: empty if it is missing or damaged, and `None` if the disk does not answer.
     pub(crate) async fn read(disk: &dyn Disk, keyring: &Keyring) -> Option<Tree> {
         let sealed = timeout(LABEL_WAIT, disk.label(TREE_LABEL)).await.ok()?.ok()?;
@@ -62,13 +33,12 @@ impl Tree {
         plain.map_or(Some(Tree::default()), |plain| decode(&plain).ok())
     }
 
-    /// The copies of `own` that have run lately, each with the last epoch whose stripes it may read.
-    fn live_copies(&self, own: Incarnation) -> impl Iterator<Item = Epoch> + '_ {
-        let lately = unix_now().saturating_sub(COPY_HOLD_SECS);
-        let live = self.0.values().filter(move |line| !line.retired && line.seen >= lately);
-        live.filter_map(move |line| {
-            line.parent.filter(|(parent, _)| *parent == own).map(|(_, epoch)| epoch)
-        })
+    pub(crate) async fn write(
+        &self,
+        disk: &dyn Disk,
+        keyring: &Keyring,
+    ) -> Result<(), inkfish_disk::Error> {
+        disk.set_label(TREE_LABEL, tree_key(keyring).seal(b"", &encode(self)).into()).await
     }
 }
 
@@ -86,32 +56,6 @@ pub(crate) fn unix_now() -> u64 {
 /// This node's copy of the tree.
 #[derive(Default)]
 pub(crate) struct Lineage(pub(crate) Mutex<Tree>);
-
-/// Says which stripes this incarnation may delete.
-pub(crate) struct Rights {
-    own: Incarnation,
-    tree: Tree,
-    held_through: Option<Epoch>,
-}
-
-impl Rights {
-    /// Whether the stripe is ours, or that of an incarnation that is gone.
-    fn owns(&self, id: &StripeId) -> bool {
-        id.incarnation() == self.own || self.is_retired(id.incarnation())
-    }
-
-    pub(crate) fn is_retired(&self, incarnation: Incarnation) -> bool {
-        self.tree.0.get(&incarnation).is_some_and(|line| line.retired)
-    }
-
-    /// Whether it is ours, and no restored copy that still runs may be reading it.
-    pub(crate) fn may_delete(&self, id: &StripeId) -> bool {
-        self.owns(id)
-            && self
-                .held_through
-                .is_none_or(|epoch| id.epoch() > epoch && id.incarnation() == self.own)
-    }
-}
 
 impl Store {
     /// Declares every other incarnation gone: the original of a restored store, or the rehearsals
@@ -151,7 +95,7 @@ impl Store {
     ) -> Result<(), Error> {
         let line =
             Line { parent, seen: unix_now(), confirmed: parent.is_none(), ..Line::default() };
-        self.lineage.0.lock().0.insert(self.identity.incarnation, line);
+        self.lineage.0.lock().merge(&Tree([(self.identity.incarnation, line)].into()));
         self.publish_tree().await
     }
 
@@ -162,8 +106,7 @@ impl Store {
     }
 
     pub(crate) fn rights(&self) -> Rights {
-        let (own, tree) = (self.identity.incarnation, self.lineage.0.lock().clone());
-        Rights { own, held_through: tree.live_copies(own).max(), tree }
+        self.lineage.0.lock().rights(self.identity.incarnation, unix_now())
     }
 
     pub(crate) async fn watch_labels(self) {
@@ -202,10 +145,9 @@ impl Store {
 
     /// Writes both labels. The keys go first: a disk with a sound tree is taken to have them.
     pub(crate) async fn label(&self, disk: &dyn Disk) -> Result<(), inkfish_disk::Error> {
-        let keyring = &self.identity.keyring;
-        let tree = tree_key(keyring).seal(b"", &encode(&*self.lineage.0.lock()));
+        let (keyring, tree) = (&self.identity.keyring, self.lineage.0.lock().clone());
         disk.set_label(KEYRING_LABEL, keyring.wrap(&self.master).into()).await?;
-        disk.set_label(TREE_LABEL, Bytes::from(tree)).await
+        tree.write(disk, keyring).await
     }
 
     /// Refuses a disk that carries another store's keys.
@@ -236,12 +178,7 @@ impl Store {
     fn learn<'a>(&self, copies: impl Iterator<Item = &'a Tree>) -> Tree {
         let (own, mut tree) = (self.identity.incarnation, self.lineage.0.lock());
         copies.for_each(|copy| tree.merge(copy));
-        for (incarnation, line) in &mut tree.0 {
-            line.rehearsal |= line.parent.is_some_and(|(parent, _)| parent == own);
-            if *incarnation == own && !line.confirmed && line.seen + COPY_BEAT_SECS < unix_now() {
-                line.seen = unix_now();
-            }
-        }
+        tree.note_running(own, unix_now());
         tree.clone()
     }
 
@@ -260,7 +197,7 @@ impl Store {
     }
 
     fn check_not_retired(&self) -> Result<(), Error> {
-        match self.rights().is_retired(self.identity.incarnation) {
+        match self.rights().is_retired() {
             true => Err(Error::Refused(
                 "these disks now belong to another copy of this store, which was confirmed as the only one; use that copy".into(),
             )),
