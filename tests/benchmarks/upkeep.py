@@ -1,4 +1,4 @@
-"""Time and peak memory of scrub, repair, restore and clean, on six folders at 4+2."""
+"""Time and peak memory of scrub, repair, restore and clean, on six folders at 4+2. Needs root."""
 
 import argparse
 import os
@@ -16,54 +16,67 @@ from . import MIB, print_table, scratch_lab
 DAY = 24 * 3600
 
 
+def chill() -> None:
+    """Empties the page cache, or a small store would be read from memory and a large one not."""
+    os.sync()
+    Path("/proc/sys/vm/drop_caches").write_text("3")
+
+
+def row(name: str, seconds: float, user: float, kernel: float, memory: int) -> list[str]:
+    return [name, *(f"{s:.2f}" for s in (seconds, user, kernel)), f"{memory / MIB:.0f}"]
+
+
 def timed(lab: Lab, node: Node, *command: Arg) -> list[str]:
     """The node is started afresh, so that its peak memory is this command's."""
     node.stop()
     node.start()
-    os.sync()
+    chill()
     start = time.monotonic()
     lab.run(BINARY, *command, "--dir", node.dir, timeout=DAY)
     seconds = time.monotonic() - start
-    return [str(command[0]), f"{seconds:.2f}", f"{node.peak_memory() / MIB:.0f}"]
+    return row(str(command[0]), seconds, *node.cpu_seconds(), node.peak_memory())
 
 
 def timed_restore(lab: Lab, node: Node, disks: list[Path]) -> list[str]:
     node.stop()
+    chill()
     flags = ["--key", str(node.dir / "master.key"), *disk_flags(disks)]
     start = time.monotonic()
     restore = lab.spawn(BINARY, "restore", lab.path("restored"), *flags)
     _, status, usage = os.wait4(restore.child.pid, 0)
     assert status == 0, restore.log()
-    return ["restore", f"{time.monotonic() - start:.2f}", f"{usage.ru_maxrss / 1024:.0f}"]
+    seconds = time.monotonic() - start
+    return row("restore", seconds, usage.ru_utime, usage.ru_stime, usage.ru_maxrss << 10)
 
 
 def timed_copy(lab: Lab, disk: Path) -> list[str]:
     """What a repair of this disk is held against: copying it, durably."""
-    os.sync()
+    chill()
     start, copy = time.monotonic(), lab.path("copy")
     lab.run("cp", "-r", "--reflink=never", disk, copy, timeout=DAY)
     lab.run("sync", "--file-system", copy, timeout=DAY)
     seconds = time.monotonic() - start
     shutil.rmtree(copy)
-    return [f"cp and sync of one disk ({bytes_on(disk) / MIB:,.0f} MiB)", f"{seconds:.2f}", ""]
+    return [f"cp and sync of one disk ({bytes_on(disk) / MIB:,.0f} MiB)", f"{seconds:.2f}"]
 
 
-def delete_every_other(node: Node) -> None:
+def delete_every_other(node: Node, objects: int) -> None:
     s3 = node.s3()
 
     def delete(keys: list[str]) -> None:
         request = {"Objects": [{"Key": key} for key in keys], "Quiet": True}
         assert "Errors" not in s3.delete_objects(Bucket="upkeep", Delete=request)
 
-    pages = s3.get_paginator("list_objects_v2").paginate(Bucket="upkeep")
-    parallel(delete, ([entry["Key"] for entry in page["Contents"][::2]] for page in pages), 2)
+    [first] = s3.list_objects_v2(Bucket="upkeep", MaxKeys=1)["Contents"]
+    keys = [f"{first['Key'][:-9]}{number:09}" for number in range(0, objects, 2)]
+    parallel(delete, (keys[at : at + 1000] for at in range(0, len(keys), 1000)), 4)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--objects", type=int, default=100_000)
     parser.add_argument("--size", default="5KiB", help="up to 4KiB, objects live in the index")
-    parser.add_argument("--connections", type=int, default=128)
+    parser.add_argument("--connections", type=int, default=256)
     options = parser.parse_args()
     with scratch_lab() as lab:
         disks = lab.folders(6)
@@ -83,9 +96,9 @@ def main() -> None:
         rows.append(timed_restore(lab, node, disks))
         node.start()
         node.run("confirm-restore")
-        delete_every_other(node)
+        delete_every_other(node, options.objects)
         rows.append(timed(lab, node, "clean"))
-    print_table(["Pass", "Seconds", "Peak memory, MiB"], rows)
+    print_table(["Pass", "Seconds", "In inkfish", "In the kernel", "Peak memory, MiB"], rows)
 
 
 if __name__ == "__main__":

@@ -73,7 +73,8 @@ class BucketUser(User):
         if self.random.random() < 0.02:
             self._check_listing(s3)
         try:
-            return attempt(lambda: [read(s3, self.bucket, register.name)])
+            body = attempt(lambda: read(s3, self.bucket, register.name))
+            return None if body is None else [body]
         except ClientError as error:
             if error.response["Error"]["Code"] != "NoSuchKey":
                 raise

@@ -22,6 +22,9 @@ use crate::exit::Exit;
 use crate::limits::{ADMIN_REPLY_BYTES, BENCH_REQUEST_WAIT};
 use crate::terminal::{Bar, Unit};
 
+/// A prime, so that reads meet every object, and far from the one before.
+const STRIDE: u64 = 2_654_435_761;
+
 /// When a load ends.
 #[derive(Clone, Copy)]
 pub(crate) enum Length {
@@ -51,6 +54,8 @@ pub(crate) struct Bench {
     /// Every key begins with this, so that nothing of the user's is overwritten or deleted.
     prefix: String,
     source: Content,
+    /// How many objects each GET load reads among, if not the usual few.
+    fill: Option<u64>,
     /// By size, how many objects have been begun. They are numbered from 0.
     written: RefCell<BTreeMap<u64, u64>>,
 }
@@ -66,10 +71,11 @@ impl Bench {
         region: String,
         bucket: &str,
         prefix: &str,
+        fill: Option<u64>,
     ) -> anyhow::Result<Bench> {
         let (server, source) = (Server::new(found, region)?, Content::random());
         let (bucket, prefix) = (crate::sigv4::escape(bucket), prefix.into());
-        Ok(Bench { server, bucket, prefix, source, written: RefCell::default() })
+        Ok(Bench { server, bucket, prefix, source, fill, written: RefCell::default() })
     }
 
     /// Creates or deletes the bucket.
@@ -87,7 +93,7 @@ impl Bench {
     ) -> anyhow::Result<Figures> {
         let have = self.written.borrow().get(&load.size()).copied().unwrap_or(0);
         let fill = Load::Put(load.size());
-        let missing = load.working_set().saturating_sub(have);
+        let missing = self.working_set(load).saturating_sub(have);
         self.time(fill, fill.connections(), Length::Requests(missing)).await?;
         self.time(load, connections, length).await
     }
@@ -148,9 +154,15 @@ impl Bench {
         })
     }
 
+    fn working_set(&self, load: Load) -> u64 {
+        self.fill.filter(|_| matches!(load, Load::Get(_))).unwrap_or(load.working_set())
+    }
+
     /// The object for a load's `nth` request.
     fn number(&self, load: Load, nth: u64) -> u64 {
-        let Load::Put(size) = load else { return nth % load.working_set() };
+        let Load::Put(size) = load else {
+            return nth.wrapping_mul(STRIDE) % self.working_set(load);
+        };
         let mut written = self.written.borrow_mut();
         let count = written.entry(size).or_default();
         std::mem::replace(count, *count + 1)

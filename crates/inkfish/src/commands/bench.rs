@@ -36,6 +36,9 @@ pub(super) struct Args {
     /// [default: 32, or 4 for listings and objects from 8 MiB]
     #[arg(long, value_name = "N")]
     connections: Option<NonZeroU16>,
+    /// Write this many objects before a GET load, and read among them all [default: up to 1000]
+    #[arg(long, value_name = "N")]
+    fill: Option<NonZeroU64>,
     /// Work in this existing bucket, under a fresh prefix
     #[arg(long)]
     bucket: Option<String>,
@@ -58,7 +61,8 @@ impl Args {
     async fn bench(self, found: Found, out: Output) -> anyhow::Result<()> {
         let name = format!("bench-{}", hex::encode(inkfish_seal::random_bytes::<4>()));
         let bucket = self.bucket.as_ref().unwrap_or(&name);
-        let bench = Bench::new(found, self.region.clone(), bucket, &name)?;
+        let bench =
+            Bench::new(found, self.region.clone(), bucket, &name, self.fill.map(NonZeroU64::get))?;
         if self.bucket.is_none() {
             bench.bucket(Method::PUT).await?;
         }
