@@ -77,10 +77,11 @@ def main() -> None:
     parser.add_argument("--objects", type=int, default=100_000)
     parser.add_argument("--size", default="5KiB", help="up to 4KiB, objects live in the index")
     parser.add_argument("--connections", type=int, default=256)
+    parser.add_argument("--range-items", type=int, default=250_000)
     options = parser.parse_args()
     with scratch_lab() as lab:
         disks = lab.folders(6)
-        node = lab.node("--upkeep", "off", disks=disks)
+        node = lab.node("--upkeep", "off", "--range-items", options.range_items, disks=disks)
         node.fill("upkeep", {})
         fill = ["--bucket", "upkeep", "--keep", "--requests", options.objects]
         fill += ["--connections", options.connections, f"put:{options.size}"]

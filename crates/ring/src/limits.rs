@@ -44,6 +44,8 @@ pub(crate) const CATCH_UP_LOG_BYTES: usize = 128 * MIB;
 /// Rows travel in chunks of this size, in snapshots and handoffs.
 pub(crate) const CHUNK_BYTES: usize = 512 * KIB;
 pub(crate) const CHUNK_ROWS: usize = KIB;
+/// Keys whose rows one step drops after a handoff, if they fit a chunk.
+pub(crate) const SWEPT_KEYS: u64 = 256;
 pub(crate) const CHUNK_WAIT: Duration = millis(30_000);
 
 // Local storage.

@@ -13,7 +13,7 @@ use crate::directory::Change;
 use crate::error::{Error, Fault};
 use crate::guard::Guard;
 use crate::interval::Interval;
-use crate::limits::COMMAND_BYTES;
+use crate::limits::{CHUNK_BYTES, CHUNK_ROWS, COMMAND_BYTES, SWEPT_KEYS};
 use crate::machine::Machine;
 use crate::storage::cell::Row;
 use crate::storage::edit::Edit;
@@ -162,13 +162,25 @@ impl Applier<'_> {
 
     fn sweep(&mut self) -> Result<bool, Fault> {
         let Some(litter) = &self.range.litter else { return Ok(false) };
-        let rows = self.edit.rows().chunk(self.edit.holding, litter, &mut None)?;
+        // A few keys at a time, or each step would walk past all that the steps before have deleted.
+        let next = self.edit.holding.nth_key(self.edit.rows(), &litter.start, SWEPT_KEYS)?;
+        let next = next.filter(|key| litter.contains(key));
+        let front =
+            Interval { start: litter.start.clone(), end: next.clone().or(litter.end.clone()) };
+        let rows = self.edit.rows().chunk(self.edit.holding, &front, &mut None)?;
         if rows.is_empty() {
             self.range.litter = None;
+        } else if let Some(start) = next.filter(|_| is_last_chunk(&rows)) {
+            self.range.litter = Some(Interval { start, end: litter.end.clone() });
         }
         rows.into_iter().try_for_each(|row| self.edit.set(&Row { value: None, ..row }))?;
         Ok(true)
     }
+}
+
+/// A chunk that is not full was ended by its interval.
+fn is_last_chunk(rows: &[Row]) -> bool {
+    rows.len() < CHUNK_ROWS && rows.iter().map(Row::bytes).sum::<usize>() < CHUNK_BYTES
 }
 
 // Raft logs its entries. Keys and values are the user's, and stay out of logs.

@@ -239,3 +239,13 @@ async fn a_range_recovers_when_the_heir_to_its_leadership_dies() {
     ring.put(1).await;
     ring.assert_holds(0..2).await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_giver_drops_all_the_rows_of_a_large_interval_and_no_others() {
+    let cluster = Cluster::of(1, small(600)).await;
+    cluster.any().put_all(0..1201).await;
+    sleep(5 * SECOND).await;
+    let items: Vec<_> = cluster.settle().await.ranges.iter().map(|range| range.items).collect();
+    assert_eq!(items, [600, 601]);
+    cluster.any().assert_holds(0..1201).await;
+}
