@@ -1,6 +1,13 @@
 //! A volume as bytes: requests are cut into blocks, and the blocks of each row make a job.
 
-use std::{collections::BTreeMap, ops::Range, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    ops::Range,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, future::join_all, stream};
@@ -19,8 +26,6 @@ use crate::{
     pen::KeyPen,
     protocol::{Intent, Job},
 };
-
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// How to open a volume.
 #[derive(Clone, Copy, Debug)]

@@ -6,6 +6,7 @@ use bytes::{Buf, BufMut, Bytes};
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
     sync::{OwnedSemaphorePermit, Semaphore, mpsc},
+    task::JoinSet,
 };
 
 use super::{Export, malformed, skip};
@@ -14,8 +15,6 @@ use crate::{
     limits::{CONNECTION_BUDGET, MAX_REQUEST_LEN, MIN_REQUEST_COST, PIECE_LEN},
     volume::cut,
 };
-
-use tokio::task::JoinSet;
 
 const REQUEST_MAGIC: u32 = 0x2560_9513;
 const REPLY_MAGIC: u32 = 0x6744_6698;

@@ -11,7 +11,6 @@ use bytes::Bytes;
 use inkfish_disk::blocks::{Cell, Delta, Version, sum};
 
 use super::row::{Block, Row, Spot};
-
 use crate::limits::MAX_DELTAS;
 
 /// What it means if a row cannot be read and nothing in it is changing.
