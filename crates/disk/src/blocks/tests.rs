@@ -168,8 +168,7 @@ fn random_action(rng: &mut ChaCha8Rng, cell: &Cell, count: u64) -> Action {
 /// are applied in memory too, so this also shows that a placed cell follows them.
 #[tokio::test]
 async fn a_power_cut_at_any_step_loses_nothing_acknowledged() {
-    let seeds = std::env::var("INKFISH_SEEDS").map_or(12, |seeds| seeds.parse().unwrap());
-    for seed in 0..seeds {
+    for seed in inkfish_seeds::seeds(12) {
         let (mut rng, blocks) = (ChaCha8Rng::seed_from_u64(seed), MemoryBlocks::default());
         blocks.create_column(VOLUME, SHAPE).await.unwrap();
         // For each cell, the states that a power cut could leave. The last is the current one.

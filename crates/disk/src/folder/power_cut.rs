@@ -177,9 +177,7 @@ fn violations(seed: u64, skip: Skip) -> Vec<String> {
 
 #[test]
 fn acknowledged_writes_survive_and_none_is_torn() {
-    let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().unwrap());
-    let all = 0..number("INKFISH_SEEDS").unwrap_or(10);
-    for seed in number("INKFISH_SEED").map_or(all, |seed| seed..seed + 1) {
+    for seed in inkfish_seeds::seeds(10) {
         assert_eq!(violations(seed, Skip::Nothing), [""; 0], "INKFISH_SEED={seed}");
     }
 }

@@ -12,7 +12,3 @@ use crate::Geometry;
 fn tiny(width: u32, generations: u32) -> Geometry {
     Geometry { slot_size: 32, width, generations, journal_room: 128, checkpoint_room: 128 }
 }
-
-fn number(variable: &str) -> Option<u64> {
-    std::env::var(variable).ok().map(|text| text.parse().expect("a number"))
-}

@@ -9,7 +9,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use stateright::{Checker, Model, Property};
 
-use super::{number, tiny};
+use super::tiny;
 use crate::blobs::Block;
 use crate::shuffler::Shuffler;
 use crate::{BlobId, Choice, Clock, Ledger, Record, Tick};
@@ -249,7 +249,7 @@ fn bucket(ticks: u64, restores: u64, without: Option<Guard>) -> Bucket {
 
 #[test]
 fn every_interleaving_keeps_the_invariants() {
-    let long = number("INKFISH_SEEDS").map(|_| (2, 1));
+    let long = inkfish_seeds::is_long().then_some((2, 1));
     for (ticks, restores) in [(2, 0), (1, 1)].into_iter().chain(long) {
         let checker = bucket(ticks, restores, None).checker().spawn_bfs().join();
         checker.assert_properties();

@@ -13,8 +13,8 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use tokio::time::sleep;
 
+use super::tiny;
 use super::world::*;
-use super::{number, tiny};
 use crate::{Clock, Error};
 
 const KEYS: [&str; 5] = ["a", "b", "c", "d", "e"];
@@ -179,8 +179,7 @@ fn run(seed: u64, flaw: Option<Flaw>) -> Result<(), String> {
 
 #[test]
 fn faults_lose_nothing_and_show_nothing() {
-    let all = 0..number("INKFISH_SEEDS").unwrap_or(40);
-    for seed in number("INKFISH_SEED").map_or(all, |seed| seed..seed + 1) {
+    for seed in inkfish_seeds::seeds(40) {
         let outcome = std::panic::catch_unwind(|| run(seed, None));
         assert_eq!(outcome.ok(), Some(Ok(())), "replay with INKFISH_SEED={seed}");
     }

@@ -250,10 +250,7 @@ fn passes(seed: u64) -> bool {
 
 #[test]
 fn nothing_is_lost_and_nothing_is_left() {
-    let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().unwrap());
-    let seeds = number("INKFISH_SEED")
-        .map_or(0..number("INKFISH_SEEDS").unwrap_or(2), |seed| seed..seed + 1);
-    for seed in seeds {
+    for seed in inkfish_seeds::seeds(2) {
         assert!(passes(seed), "failed with INKFISH_SEED={seed}");
     }
 }
@@ -262,7 +259,7 @@ fn nothing_is_lost_and_nothing_is_left() {
 fn the_simulation_fails_without_a_guard() {
     let guards = [Guard::OnlyOlder, Guard::Floor, Guard::Readers, Guard::Archive];
     // The later races are rarer, and are looked for only in a long run.
-    let count = if std::env::var_os("INKFISH_SEEDS").is_some() { guards.len() } else { 1 };
+    let count = if inkfish_seeds::is_long() { guards.len() } else { 1 };
     for guard in guards.into_iter().take(count) {
         REMOVED.set(Some(guard));
         let seed = (0..60).find(|seed| !passes(*seed));

@@ -304,7 +304,7 @@ const EVERYONE: Cast = Cast { cleaners: 2, writers: 2, copier: true, reader: tru
 
 #[test]
 fn the_cleaner_is_safe_and_leaves_no_orphans() {
-    let long = std::env::var_os("INKFISH_SEEDS").map(|_| EVERYONE);
+    let long = inkfish_seeds::is_long().then_some(EVERYONE);
     for cast in [WRITING, COPYING, MOVING].into_iter().chain(long) {
         let checked = cast.checker().spawn_dfs().join();
         println!("{} states for {cast:?}", checked.unique_state_count());

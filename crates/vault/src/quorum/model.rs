@@ -192,7 +192,7 @@ const THREE: Register =
 
 #[test]
 fn swaps_form_one_history() {
-    let long = std::env::var_os("INKFISH_SEEDS").is_some();
+    let long = inkfish_seeds::is_long();
     assert!(holds(Register { proposers: 2 + usize::from(long), ..THREE }));
 }
 
@@ -202,7 +202,7 @@ fn a_bucket_must_write_before_it_reads() {
     assert!(holds(one) && holds(Register { buckets: 3, ..THREE }));
     assert!(!holds(Register { flaw: Some(Flaw::StoresBlindly), ..one }));
     assert!(!holds(Register { flaw: Some(Flaw::LooksTooEarly), ..one }));
-    if std::env::var_os("INKFISH_SEEDS").is_some() {
+    if inkfish_seeds::is_long() {
         assert!(holds(Register { disks: 2, buckets: 2, quorum: 2, ..one }));
     }
 }

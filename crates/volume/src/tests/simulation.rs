@@ -270,10 +270,7 @@ fn passes(seed: u64, skip_catch_up: bool) -> bool {
 
 #[test]
 fn the_invariant_holds_through_faults() {
-    let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().unwrap());
-    let seeds =
-        number("INKFISH_SEED").map_or(0..number("INKFISH_SEEDS").unwrap_or(12), |s| s..s + 1);
-    for seed in seeds {
+    for seed in inkfish_seeds::seeds(12) {
         assert!(passes(seed, false), "failed with INKFISH_SEED={seed}");
     }
 }

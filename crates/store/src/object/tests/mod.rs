@@ -99,10 +99,3 @@ fn refusal<T>(outcome: Result<T, Failure>) -> Option<Refusal> {
         Err(failure) => panic!("{failure}"),
     }
 }
-
-/// The seeds to run: `INKFISH_SEED`, or else `INKFISH_SEEDS` of them, or else `quick` of them.
-fn seeds(quick: u64) -> std::ops::Range<u64> {
-    let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect("a number"));
-    number("INKFISH_SEED")
-        .map_or(0..number("INKFISH_SEEDS").unwrap_or(quick), |seed| seed..seed + 1)
-}

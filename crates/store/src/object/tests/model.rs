@@ -122,7 +122,7 @@ async fn run(store: &Store, seed: u64) {
 #[tokio::test(start_paused = true)]
 async fn versions_and_listings_follow_the_model() {
     let store = Store::in_memory(1).await.unwrap();
-    for seed in seeds(4) {
+    for seed in inkfish_seeds::seeds(4) {
         run(&store, seed).await;
     }
 }

@@ -41,7 +41,7 @@ async fn dying<T>(polls: u32, work: impl Future<Output = T>) -> Option<T> {
 async fn a_put_and_a_bucket_deletion_never_both_succeed() {
     let store = Store::in_memory(1).await.unwrap();
     let mut winners = [0; 2];
-    for seed in seeds(40) {
+    for seed in inkfish_seeds::seeds(40) {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let fixture = Fixture::in_store(&store, &format!("seed-{seed}"), Settings::default()).await;
         let objects = fixture.objects().await;
@@ -66,7 +66,10 @@ async fn a_put_and_a_bucket_deletion_never_both_succeed() {
         }
         winners[usize::from(exists)] += 1;
     }
-    assert!(seeds(40).count() < 40 || !winners.contains(&0), "one side always won: {winners:?}");
+    assert!(
+        inkfish_seeds::seeds(40).count() < 40 || !winners.contains(&0),
+        "one side always won: {winners:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]

@@ -20,7 +20,7 @@ fn checksums_have_their_published_check_values() {
 
 #[test]
 fn the_crcs_of_parts_combine_into_the_crc_of_the_whole() {
-    for seed in seeds(30) {
+    for seed in inkfish_seeds::seeds(30) {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let parts: Vec<Vec<u8>> =
             (0..3).map(|_| (0..rng.random_range(0..9)).map(|_| rng.random()).collect()).collect();

@@ -235,11 +235,8 @@ async fn simulate(seed: u64) -> Counts {
 
 #[test]
 fn faults_never_break_the_invariant_or_a_read() {
-    let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().unwrap());
-    let seeds = number("INKFISH_SEED")
-        .map_or(0..number("INKFISH_SEEDS").unwrap_or(2), |seed| seed..seed + 1);
     let (mut accesses, mut crashes) = (0, 0);
-    for seed in seeds {
+    for seed in inkfish_seeds::seeds(2) {
         println!("INKFISH_SEED={seed}");
         let mut runtime = tokio::runtime::Builder::new_current_thread();
         let counts =

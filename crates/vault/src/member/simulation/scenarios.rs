@@ -19,7 +19,7 @@ async fn a_reader_that_slept_reads_everything_with_no_rescan() {
         }
     }
     let mut accesses = 0;
-    while accesses < if std::env::var_os("INKFISH_SEEDS").is_some() { 100_000 } else { 3000 } {
+    while accesses < if inkfish_seeds::is_long() { 100_000 } else { 3000 } {
         let file = 1 + world.below(2) as usize;
         files[file] = contents(accesses, world.below(20 * BLOCK as u64) as usize);
         writer.put(&name(file), &files[file]).await.unwrap();

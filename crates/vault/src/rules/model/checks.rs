@@ -1,5 +1,5 @@
 //! The runs of the model: those that must pass, and one for each flaw that must fail. Each is
-//! exhaustive within its bounds. `INKFISH_SEEDS`, set to anything, adds the larger ones.
+//! exhaustive within its bounds. `INKFISH_SEEDS=1` adds the larger ones.
 
 use stateright::{Checker, HasDiscoveries, Model};
 
@@ -14,12 +14,8 @@ fn vault(members: u8, positions: u32, height: u64, budget: Budget) -> Vault {
     Vault { members, positions, height, strays: 1, budget, flaw: None }
 }
 
-fn is_long() -> bool {
-    std::env::var_os("INKFISH_SEEDS").is_some()
-}
-
 fn must_hold(quick: Vault, long: &[Vault]) {
-    for vault in [quick].iter().chain(long.iter().filter(|_| is_long())) {
+    for vault in [quick].iter().chain(long.iter().filter(|_| inkfish_seeds::is_long())) {
         let checker = vault.checker().spawn_bfs().join();
         println!("{vault:?}: {} states", checker.unique_state_count());
         checker.assert_no_discovery(INVARIANT);

@@ -1,4 +1,4 @@
-//! The cases that are checked. `INKFISH_SEEDS`, set to anything, adds the larger ones.
+//! The cases that are checked. `INKFISH_SEEDS=1` adds the larger ones.
 
 use stateright::{Checker, HasDiscoveries, Model};
 
@@ -104,13 +104,9 @@ fn it_fails_without_prior_sums() {
     fails_without(Guard::PriorSums, row("2+2", &[Fill(1)], &[], 0, 2));
 }
 
-fn larger() -> bool {
-    std::env::var_os("INKFISH_SEEDS").is_some()
-}
-
 #[test]
 fn larger_cases_of_whole_rows() {
-    if !larger() {
+    if !inkfish_seeds::is_long() {
         return;
     }
     holds(row("x3", &[Fill(1)], &[], 0, 2));
@@ -124,14 +120,14 @@ fn larger_cases_of_whole_rows() {
 
 #[test]
 fn larger_cases_fail_without_freezing() {
-    if larger() {
+    if inkfish_seeds::is_long() {
         fails_without(Guard::Freezing, row("3+2", &[Fill(1), ReadFirst], &[], 0, 3));
     }
 }
 
 #[test]
 fn larger_cases() {
-    if !larger() {
+    if !inkfish_seeds::is_long() {
         return;
     }
     holds(row("2+2", &[Write(0, 1), Write(0, 2)], &[], 1, 5));
