@@ -63,6 +63,9 @@ pub(crate) const RETIRED_RANGES: usize = 8 * KIB;
 pub(crate) const TICK: Duration = millis(100);
 pub(crate) const PING_EVERY: Duration = millis(200);
 pub(crate) const DOWN_AFTER: Duration = millis(1_000);
+/// After this long with no change, a node looks at its replicas less often than every tick.
+pub(crate) const LULL_AFTER: Duration = millis(2_000);
+pub(crate) const IDLE_LOOK_EVERY: Duration = millis(2_000);
 pub(crate) const ELECTION_RETRY: Duration = millis(300);
 pub(crate) const SLOWEST_ELECTION: Duration = millis(2_000);
 /// A replica or a handoff that hears nothing for this long asks whether it is still wanted.

@@ -24,6 +24,7 @@ use crate::limits::{
     SNAPSHOT_WRITERS, TICK,
 };
 use crate::node::Node;
+use crate::node::lull::Lull;
 use crate::node::message::Request;
 use crate::node::replica::Replica;
 use crate::raft::{Applied, Vote, is_majority};
@@ -70,11 +71,17 @@ impl Replica {
 
 impl Node {
     pub(crate) async fn archive_changes(self: Arc<Node>) {
-        let mut last = Instant::now();
+        let (mut last, mut lull) = (Instant::now(), Lull::new());
         loop {
             let hurried = tokio::time::timeout(TICK, self.archiver.hurry.notified()).await.is_ok();
+            if !hurried && !lull.is_due(&self) {
+                continue;
+            }
             self.bound_journals();
             let behind = self.led().iter().any(|led| led.since < self.archiver.newest());
+            if behind {
+                lull.disturb();
+            }
             if behind && (hurried || last.elapsed() >= ARCHIVE_EVERY) {
                 last = Instant::now();
                 self.round(Timestamp(0)).await.ok();

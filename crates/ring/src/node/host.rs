@@ -91,6 +91,7 @@ impl Node {
             replica.halt().await;
             node.local.log.save([Record::Forget(serial)]).await?;
             node.local.remove(serial);
+            node.local.stir();
             Ok(())
         })
         .await
@@ -122,6 +123,7 @@ impl Node {
         let mut replicas = self.replicas.write();
         self.local.check_running()?;
         replicas.insert(replica.range, replica.clone());
+        self.local.stir();
         Ok(replica)
     }
 

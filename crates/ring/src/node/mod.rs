@@ -1,6 +1,7 @@
 //! One node: its replicas, what it knows of its peers, and its tasks.
 
 pub(crate) mod host;
+pub(crate) mod lull;
 pub(crate) mod message;
 pub(crate) mod peers;
 pub(crate) mod replica;
@@ -74,6 +75,10 @@ impl Node {
 
     pub(crate) fn is_alone(&self) -> bool {
         self.directory.read().members.keys().all(|&member| member == self.id)
+    }
+
+    pub(crate) fn is_removed(&self) -> bool {
+        self.directory.read().removed.contains(&self.id)
     }
 
     /// Takes in what another copy of the directory knows.

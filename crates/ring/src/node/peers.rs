@@ -62,6 +62,12 @@ impl Peers {
     pub(super) fn new() -> Peers {
         Peers { pinged: Some(Instant::now()), ..Peers::default() }
     }
+
+    /// How many of the watched nodes are down.
+    pub(super) fn down(&self) -> usize {
+        let now = Instant::now();
+        self.watched.values().filter(|peer| now > peer.heard + DOWN_AFTER).count()
+    }
 }
 
 fn digest(claims: &BTreeSet<u64>) -> u64 {
@@ -143,6 +149,7 @@ impl Node {
             (peer.heard, peer.asked, peer.boot) = (Instant::now(), asked, pong.boot);
             if let Some(claims) = pong.claims {
                 peer.claims = claims;
+                self.local.stir();
             }
             peers.returns += u64::from(returned);
             returned

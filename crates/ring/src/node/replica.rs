@@ -117,6 +117,7 @@ impl Replica {
     async fn supervise(self: Arc<Replica>, node: Arc<Node>) {
         let mut server = self.server.clone();
         while let Some(changed) = self.stop.run_until_cancelled(server.changed()).await {
+            node.local.stir();
             self.kick();
             self.stabilise.notify_one();
             if changed.is_err() && !self.stop.is_cancelled() {

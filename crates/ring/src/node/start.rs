@@ -139,7 +139,7 @@ impl Parts {
             why_stopped: Default::default(),
         }));
         let node = &running.0;
-        if node.directory().removed.contains(&node.id) {
+        if node.is_removed() {
             return Err(node.removed());
         }
         let saved = node.local.log.save([Record::Identity(identity)]);

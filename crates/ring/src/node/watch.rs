@@ -9,6 +9,7 @@ use openraft::async_runtime::WatchReceiver;
 use tokio::time::Instant;
 
 use super::Node;
+use super::lull::Lull;
 use super::replica::Replica;
 use crate::limits::{
     CATCH_UP_LOG_BYTES, CHUNK_WAIT, DOUBT_AFTER, DOWN_AFTER, ELECTION_RETRY, LOG_BYTES,
@@ -34,6 +35,7 @@ impl Following {
 
 impl Node {
     pub(super) async fn watch(self: Arc<Node>) {
+        let mut lull = Lull::new();
         loop {
             let replicas = self.replicas();
             let mut watched = BTreeSet::new();
@@ -45,7 +47,9 @@ impl Node {
                     self.learn(directory);
                 }
                 let leader = self.able_leader(replica);
-                if leader == Some(replica.id) {
+                if leader.is_none() {
+                    lull.disturb();
+                } else if leader == Some(replica.id) {
                     for (member, _) in membership.nodes() {
                         claims.entry(member.node).or_default().insert(member.serial);
                     }
@@ -59,13 +63,13 @@ impl Node {
             self.peers.lock().claims = claims;
             self.watch_peers(&watched);
             self.trim_logs(&replicas).await;
-            if self.directory().removed.contains(&self.id) {
+            if self.is_removed() {
                 // Time to answer whoever asked for the removal.
                 tokio::time::sleep(DOWN_AFTER).await;
                 self.local.log.save([]).await.ok();
                 return self.halt(self.removed());
             }
-            tokio::time::sleep(TICK).await;
+            lull.tick(&self).await;
         }
     }
 

@@ -151,6 +151,7 @@ impl State {
         self.journal.lock().extend(effects, &next.range);
         self.local.publish(writes, Some((self.serial, next.clone())));
         self.applied.set(next);
+        self.local.stir();
         Ok(outcomes)
     }
 

@@ -13,10 +13,11 @@ use crate::directory::Change;
 use crate::error::{Error, Fault};
 use crate::guard::Guard;
 use crate::interval::Interval;
-use crate::limits::{CHUNK_BYTES, CHUNK_ROWS, COMMAND_BYTES, SWEPT_KEYS};
+use crate::limits::{COMMAND_BYTES, SWEPT_KEYS};
 use crate::machine::Machine;
 use crate::storage::cell::Row;
 use crate::storage::edit::Edit;
+use crate::storage::rows::fills_a_chunk;
 
 /// One entry of the log: all the operations that were waiting when it was proposed.
 #[derive(Clone, Serialize, Deserialize)]
@@ -168,19 +169,16 @@ impl Applier<'_> {
         let front =
             Interval { start: litter.start.clone(), end: next.clone().or(litter.end.clone()) };
         let rows = self.edit.rows().chunk(self.edit.holding, &front, &mut None)?;
+        // A chunk that is not full was ended by its interval.
+        let emptied = !fills_a_chunk(rows.len(), rows.iter().map(Row::bytes).sum());
         if rows.is_empty() {
             self.range.litter = None;
-        } else if let Some(start) = next.filter(|_| is_last_chunk(&rows)) {
+        } else if let Some(start) = next.filter(|_| emptied) {
             self.range.litter = Some(Interval { start, end: litter.end.clone() });
         }
         rows.into_iter().try_for_each(|row| self.edit.set(&Row { value: None, ..row }))?;
         Ok(true)
     }
-}
-
-/// A chunk that is not full was ended by its interval.
-fn is_last_chunk(rows: &[Row]) -> bool {
-    rows.len() < CHUNK_ROWS && rows.iter().map(Row::bytes).sum::<usize>() < CHUNK_BYTES
 }
 
 // Raft logs its entries. Keys and values are the user's, and stay out of logs.

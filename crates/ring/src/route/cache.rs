@@ -25,7 +25,7 @@ impl Routes {
     }
 
     /// Notes what some node believes.
-    pub(super) fn suggest(&mut self, link: Link) {
+    pub(crate) fn suggest(&mut self, link: Link) {
         let known = self.0.get(&link.interval.start);
         if link.interval.is_empty()
             || known.is_some_and(|k| k.id == link.id && k.epoch > link.epoch)

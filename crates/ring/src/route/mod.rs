@@ -44,8 +44,8 @@ pub(crate) enum Ask {
     Peek,
     /// Rebuild the successor list from the next range, then report.
     Rebuild,
-    /// Rebuild it soon.
-    Nudge,
+    /// Rebuild it soon. The successor says where it is, since all its replicas may have moved.
+    Nudge(Link),
     /// The predecessor, which has this many items, asks for more.
     Want(Link, u64),
     Settle(HandoffId, Timestamp),

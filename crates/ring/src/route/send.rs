@@ -17,6 +17,7 @@ use crate::limits::{
 };
 use crate::node::Node;
 use crate::node::message::Request;
+use crate::range::Link;
 use crate::range::apply::Op;
 use crate::range::sessions::CommandId;
 use crate::transport::NodeId;
@@ -33,6 +34,26 @@ struct Ticket<'a>(&'a Node, u64);
 impl Drop for Ticket<'_> {
     fn drop(&mut self) {
         self.0.awaited.lock().open.remove(&self.1);
+    }
+}
+
+/// One round of asking nodes for a range.
+#[derive(Default)]
+struct Search {
+    tried: Vec<NodeId>,
+    /// Where others believe the range to be, the latest belief first.
+    suggested: Vec<NodeId>,
+    /// Quick rounds have failed and no replica has answered, so every route may be stale. The hops
+    /// that are left go to nodes drawn at random.
+    wide: bool,
+}
+
+impl Search {
+    fn hear(&mut self, target: &Target, links: &[Link]) {
+        let owns = |link: &&Link| target.matches(link.id, &link.interval);
+        let owners = links.iter().rev().filter(owns);
+        self.suggested.splice(..0, owners.flat_map(|link| link.nodes.clone()));
+        self.wide &= links.last().filter(owns).is_none();
     }
 }
 
@@ -104,19 +125,15 @@ impl Node {
         let [deadline, last_hop] = [wait, wait.max(REQUEST_WAIT)].map(|wait| Instant::now() + wait);
         let (mut pause, mut failure) = (FIRST_RETRY, None);
         loop {
-            let (mut tried, mut suggested) = (Vec::new(), Vec::new());
-            while let Some(node) = self.next_hop(&target, &tried, &suggested) {
+            let mut search = Search { wide: pause == LAST_RETRY, ..Search::default() };
+            while let Some(node) = self.next_hop(&target, &search) {
                 match self.try_at(node, &target, &ask).await {
                     Ok(Routed::Served(answer, link)) => {
                         link.into_iter().for_each(|link| self.routes.lock().confirm(link));
                         return Ok(answer);
                     }
                     Ok(Routed::Elsewhere(links)) => {
-                        let owners = links
-                            .iter()
-                            .rev()
-                            .filter(|link| target.matches(link.id, &link.interval));
-                        suggested.splice(..0, owners.flat_map(|link| link.nodes.clone()));
+                        search.hear(&target, &links);
                         let mut routes = self.routes.lock();
                         links.into_iter().for_each(|link| routes.suggest(link));
                     }
@@ -128,8 +145,8 @@ impl Node {
                     }
                     Err(error) => return Err(error),
                 }
-                tried.push(node);
-                if tried.len() == HOPS || Instant::now() >= last_hop {
+                search.tried.push(node);
+                if search.tried.len() == HOPS || Instant::now() >= last_hop {
                     break;
                 }
             }
@@ -161,14 +178,15 @@ impl Node {
         Box::pin(self.call(node, Request::Routed(target.clone(), ask.clone()), wait)).await
     }
 
-    fn next_hop(&self, target: &Target, tried: &[NodeId], suggested: &[NodeId]) -> Option<NodeId> {
+    fn next_hop(&self, target: &Target, search: &Search) -> Option<NodeId> {
+        let Search { tried, suggested, wide } = search;
         let usable = |node: &NodeId| !tried.contains(node) && !self.is_down(*node);
         if tried.is_empty() {
             let known =
                 self.routes.lock().owner(target).and_then(|link| link.nodes.first().copied());
             return known.filter(usable).or(Some(self.id));
         }
-        let mut likely = [&[self.id], suggested].concat();
+        let mut likely = [&[self.id], &suggested[..]].concat();
         if let Target::Range(link) = target {
             likely.extend(&link.nodes);
         }
@@ -177,7 +195,7 @@ impl Node {
             // Any node knows some range, and that range knows the way.
             let others: Vec<_> = self.directory().members.keys().copied().filter(usable).collect();
             let at = self.random().checked_rem(others.len() as u64)?;
-            (tried.len() < HOPS / 4).then(|| others[at as usize])
+            (*wide || tried.len() < HOPS / 4).then(|| others[at as usize])
         })
     }
 }

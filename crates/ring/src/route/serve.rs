@@ -180,7 +180,10 @@ impl Node {
                     let (at, applied) = self.archive_snapshot(replica).await?;
                     return Ok(Answer::Outcome(Outcome::Done(at, applied.range.interval.clone())));
                 }
-                Ask::Nudge => replica.stabilise.notify_one(),
+                Ask::Nudge(successor) => {
+                    self.routes.lock().suggest(successor.clone());
+                    replica.stabilise.notify_one();
+                }
                 Ask::Want(taker, items) => self.share(replica, taker, *items).await?,
                 Ask::Settle(id, rebased) => self.settle(replica, *id, *rebased).await?,
                 Ask::Place { nodes, leader } => self.begin_placing(replica, nodes.clone(), *leader),

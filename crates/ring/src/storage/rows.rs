@@ -35,6 +35,10 @@ pub(crate) struct Stack<'a> {
 /// How far a reading in chunks has come: the table, key and row to go on from.
 pub(crate) type Cursor = Option<(Table, Bytes, Bytes)>;
 
+pub(crate) fn fills_a_chunk(rows: usize, bytes: usize) -> bool {
+    rows >= CHUNK_ROWS || bytes >= CHUNK_BYTES
+}
+
 impl Layers {
     pub(crate) fn stack(&self) -> Stack<'_> {
         Stack { layers: self, drafts: [None; 2] }
@@ -142,7 +146,7 @@ impl<'a> Stack<'a> {
                 let row = cell.to_row(Some(Bytes::copy_from_slice(value)));
                 bytes += row.bytes();
                 rows.push(row);
-                full = bytes >= CHUNK_BYTES || rows.len() >= CHUNK_ROWS;
+                full = fills_a_chunk(rows.len(), bytes);
                 if full { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
             })?;
             if full {

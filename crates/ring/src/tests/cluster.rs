@@ -115,10 +115,14 @@ impl Cluster {
         }
     }
 
+    /// A node that knows that it has been removed stays down.
     pub(crate) async fn start(&mut self, node: usize) {
         let ring =
             Ring::open(self.configs[node].clone(), self.machine.clone(), self.archive.clone());
-        let ring = ring.await.unwrap();
+        let ring = match ring.await {
+            Err(Error::Refused(why)) if why.contains("has been removed") => return,
+            ring => ring.unwrap(),
+        };
         self.network.attach(&ring);
         self.rings.insert(node, ring);
     }

@@ -249,3 +249,13 @@ async fn a_giver_drops_all_the_rows_of_a_large_interval_and_no_others() {
     assert_eq!(items, [600, 601]);
     cluster.any().assert_holds(0..1201).await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_range_that_is_emptied_while_it_prepares_to_split_keeps_its_interval() {
+    let cluster = Cluster::of(1, small(5)).await;
+    cluster.any().put(0).await;
+    let node = cluster.any().node();
+    let replica = node.replicas().remove(0);
+    node.split(&replica).await.unwrap();
+    assert_eq!(replica.current().range.giving, None);
+}

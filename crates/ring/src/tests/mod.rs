@@ -12,6 +12,7 @@ mod messages;
 mod model;
 mod model_checks;
 pub(crate) mod registers;
+mod routing;
 mod scans;
 mod simulator;
 mod storm;

@@ -1,9 +1,6 @@
 //! Runs [storms](super::storm), and shows that they find what a missing guard lets through.
-//!
-//! `INKFISH_SEEDS=N` runs N seeds, and `INKFISH_SEED=S` runs seed S. With both, N seeds from S on.
 
 use std::cell::RefCell;
-use std::ops::Range;
 use std::panic;
 use std::sync::Once;
 
@@ -38,17 +35,9 @@ fn run(seed: u64) -> Result<Summary, String> {
     FIRST_PANIC.take().map_or_else(|| Ok(summary.expect("nothing panicked")), Err)
 }
 
-/// The seeds that the environment asks for.
-fn chosen_seeds() -> Option<Range<u64>> {
-    let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect(name));
-    let (first, count) = (number("INKFISH_SEED"), number("INKFISH_SEEDS"));
-    let (count, first) = (count.or(first.and(Some(1)))?, first.unwrap_or(0));
-    Some(first..first + count)
-}
-
 #[test]
 fn the_ring_survives_storms() {
-    let seeds = chosen_seeds().unwrap_or(0..3);
+    let seeds = inkfish_seeds::seeds(4);
     let (mut accesses, mut ranges, mut failed) = (0, 0, Vec::new());
     for seed in seeds.clone() {
         match run(seed) {
@@ -60,10 +49,6 @@ fn the_ring_survives_storms() {
     assert!(failed.is_empty(), "these seeds failed:\n{}", failed.join("\n"));
 }
 
-#[test]
-fn a_range_that_is_emptied_while_it_prepares_to_split_keeps_its_interval() {
-    run(3214).unwrap();
-}
 
 #[test]
 fn a_seed_replays_exactly() {
@@ -74,7 +59,7 @@ fn a_seed_replays_exactly() {
 /// chosen, says how many of them do.
 fn is_missed(guard: Guard, likely: u64, complaints: &[&str]) {
     REMOVED.set(Some(guard));
-    let chosen = chosen_seeds();
+    let chosen = inkfish_seeds::chosen();
     let found = chosen.clone().unwrap_or(likely..likely + 60).filter(|&seed| {
         run(seed).is_err_and(|why| complaints.iter().any(|complaint| why.contains(complaint)))
     });

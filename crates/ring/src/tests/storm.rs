@@ -12,13 +12,13 @@ use rand_chacha::ChaCha8Rng;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::cluster::{Cluster, MS, SECOND, fair};
+use super::cluster::{Cluster, MS, SECOND, fair, place_of};
 use super::history::History;
 use super::invariants;
 use crate::raft::Applied;
 use crate::range::RangeId;
 use crate::sim::{MemoryArchive, Weather};
-use crate::{Ring, Settings};
+use crate::{NodeId, Ring, Settings};
 
 const KEYS: usize = 14;
 const CLIENTS: usize = 4;
@@ -38,6 +38,8 @@ struct World {
     settings: Settings,
     /// The fewest voters that a range with keys may ever have.
     copies: usize,
+    /// The node that an operator removes during the storm.
+    leaving: Option<NodeId>,
     began: Instant,
 }
 
@@ -53,7 +55,7 @@ impl World {
         let mut truth = self.truth.lock();
         for ring in self.rings.lock().iter() {
             assert!(
-                !ring.node().stop.is_cancelled(),
+                !ring.node().stop.is_cancelled() || ring.node().is_removed(),
                 "a node stopped: {}",
                 ring.node().why_stopped()
             );
@@ -80,6 +82,23 @@ impl World {
             let groups = applied.membership.membership().get_joint_config();
             let enough = groups.iter().all(|voters| voters.len() >= self.copies);
             assert!(enough, "too few replicas: {applied:#?}");
+        }
+    }
+
+    /// Repeats `node remove` through any other node until it succeeds.
+    async fn operator(self: Arc<World>, mut rng: ChaCha8Rng) {
+        let Some(leaving) = self.leaving else { return };
+        sleep(STORM.mul_f64(rng.random::<f64>() / 2.0)).await;
+        loop {
+            assert!(self.began.elapsed() < 100 * STORM, "node {leaving} cannot be removed");
+            let rings = self.rings.lock().clone();
+            let ring = rings.iter().filter(|ring| ring.id() != leaving).choose(&mut rng);
+            if let Some(ring) = ring
+                && let Ok(Ok(_)) = timeout(STORM, ring.remove_node(leaving, false)).await
+            {
+                return;
+            }
+            sleep(200 * MS).await;
         }
     }
 
@@ -180,14 +199,23 @@ pub(super) async fn simulate(seed: u64) -> Summary {
     cluster.settle().await;
     cluster.any().flush_archive().await.unwrap();
 
+    let copies = if rebuild_after == PATIENT { cluster.rings.len().min(3) } else { 1 };
+    // Replicas move to a node that joins now, and from one that is removed, under the faults.
+    if rng.random_bool(0.3) {
+        cluster.add("").await.unwrap();
+    }
+    let removable = cluster.rings.len() > 3 && rng.random_bool(0.5);
+    let leaving = cluster.rings.values().map(Ring::id).choose(&mut rng).filter(|_| removable);
+
     let rings = Mutex::new(cluster.rings.values().cloned().collect());
     let (archive, truth, began) = (cluster.archive.clone(), Mutex::default(), Instant::now());
-    let copies = if rebuild_after == PATIENT { cluster.rings.len().min(3) } else { 1 };
-    let world = Arc::new(World { rings, archive, history, truth, settings, copies, began });
+    let world =
+        Arc::new(World { rings, archive, history, truth, settings, copies, leaving, began });
     let (mut clients, mut chores) = (JoinSet::new(), JoinSet::new());
     for n in 0..CLIENTS {
         clients.spawn(world.clone().client(ChaCha8Rng::seed_from_u64(rng.random()), n == 0));
     }
+    clients.spawn(world.clone().operator(ChaCha8Rng::seed_from_u64(rng.random())));
     while began.elapsed() < STORM {
         for _ in 0..rng.random_range(1..60) {
             sleep(10 * MS).await;
@@ -203,6 +231,9 @@ pub(super) async fn simulate(seed: u64) -> Summary {
     revive(&mut cluster).await;
     *world.rings.lock() = cluster.rings.values().cloned().collect();
     clients.join_all().await;
+    if let Some(ring) = leaving.and_then(|node| cluster.rings.remove(&place_of(node))) {
+        timeout(30 * SECOND, ring.stopped()).await.expect("a node that is removed stops");
+    }
     // A compaction whose message was lost waits for an hour, where a real connection would break.
     timeout(30 * SECOND, chores.join_all()).await.ok();
     cluster.settle().await;

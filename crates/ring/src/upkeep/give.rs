@@ -34,7 +34,7 @@ pub(super) fn lost() -> Error {
 }
 
 impl Node {
-    pub(super) async fn split(self: &Arc<Node>, replica: &Replica) -> Result<(), Error> {
+    pub(crate) async fn split(self: &Arc<Node>, replica: &Replica) -> Result<(), Error> {
         let homes = self.homes_for_child(replica).await?;
         let applied = replica.current();
         // Finding homes takes time, in which the range may have been emptied.
@@ -102,7 +102,8 @@ impl Node {
                 if released.is_err() && step(Step::Abort).await.is_ok() {
                     let cancel = Ask::Propose(Op::Handoff(giving.id, Step::Cancel));
                     self.ask_within(TICK, Target::Range(giving.to.clone()), cancel).await.ok();
-                    self.nudge_predecessor(replica);
+                    let (node, link) = (self.clone(), replica.link());
+                    self.spawn(async move { _ = node.nudge_predecessor(link).await });
                 }
                 return released;
             }

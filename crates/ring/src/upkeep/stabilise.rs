@@ -41,8 +41,8 @@ impl Node {
         }
     }
 
-    /// Returns whether all was as it should be. `known` is the link that the predecessor was last
-    /// nudged about.
+    /// Returns whether all was as it should be. `known` is the link that the predecessor has last
+    /// heard of.
     async fn stabilise(
         self: &Arc<Node>,
         replica: &Replica,
@@ -55,19 +55,20 @@ impl Node {
         } else if replica.current().range.interval.is_empty() {
             return Ok(false);
         }
-        let changed = self.rebuild_list(replica, false).await?.changed;
-        if known.replace(replica.link()) != *known || changed {
-            self.nudge_predecessor(replica);
+        // The predecessor must hear of a move even if the successor cannot be found.
+        let (rebuilt, link) = (self.rebuild_list(replica, false).await, replica.link());
+        if known.as_ref() != Some(&link) || rebuilt.as_ref().is_ok_and(|rebuilt| rebuilt.changed) {
+            *known = self.nudge_predecessor(link.clone()).await.then_some(link);
             return Ok(false);
         }
+        rebuilt?;
         Ok(!nudged && !self.rebuild_fingers(replica).await?)
     }
 
-    pub(super) fn nudge_predecessor(self: &Arc<Node>, replica: &Replica) {
-        let (node, start) = (self.clone(), replica.current().range.interval.start.clone());
-        self.spawn(async move {
-            node.ask_within(DOWN_AFTER, Target::Before(start), Ask::Nudge).await.ok();
-        });
+    /// Returns whether the predecessor of `range` has heard.
+    pub(super) async fn nudge_predecessor(self: &Arc<Node>, range: Link) -> bool {
+        let before = Target::Before(range.interval.start.clone());
+        self.ask_within(DOWN_AFTER, before, Ask::Nudge(range)).await.is_ok()
     }
 
     /// Rebuilds the list from the next range. Unless it is a step of a walk, it passes over ranges

@@ -12,6 +12,7 @@ use tokio::time::Instant;
 use super::balance::{Balancer, Host, Placement};
 use crate::limits::{MOVES, SURVEY_EVERY, TICK};
 use crate::node::Node;
+use crate::node::lull::Lull;
 use crate::node::report::{Census, Report};
 use crate::range::{Link, Standing};
 use crate::route::{Ask, Target};
@@ -19,8 +20,9 @@ use crate::route::{Ask, Target};
 impl Node {
     pub(crate) async fn balance(self: Arc<Node>) {
         let (mut due, mut rest, mut seen) = (Instant::now(), SURVEY_EVERY, None);
+        let mut lull = Lull::new();
         loop {
-            tokio::time::sleep(TICK).await;
+            lull.tick(&self).await;
             let news = Some((self.directory().stamp(), self.peers.lock().returns));
             if !self.is_steward() || (seen == news && Instant::now() < due) {
                 continue;
@@ -34,6 +36,9 @@ impl Node {
                 false => TICK,
             };
             (due, seen) = (Instant::now() + rest, news);
+            if rest == TICK {
+                lull.disturb();
+            }
             let orders = moves.into_iter().map(|(link, Placement { nodes, leader })| {
                 self.ask_within(TICK, Target::Range(link), Ask::Place { nodes, leader })
             });

@@ -38,6 +38,7 @@ pub(crate) struct Local {
     progress: Watched<u64>,
     full: AtomicBool,
     next_serial: AtomicU64,
+    stirs: AtomicU64,
     stop: CancellationToken,
 }
 
@@ -102,6 +103,7 @@ impl Local {
             progress: Watched::new(0),
             full: false.into(),
             next_serial: (boot << 32).into(),
+            stirs: 0.into(),
             stop,
         };
         Ok((
@@ -114,6 +116,15 @@ impl Local {
     /// A number that this node has never used, for a replica or a space.
     pub(crate) fn fresh_serial(&self) -> u64 {
         self.next_serial.fetch_add(1, Ordering::Relaxed)
+    }
+
+    /// Notes a change in the state or the leader of some replica.
+    pub(crate) fn stir(&self) {
+        self.stirs.fetch_add(1, Ordering::Relaxed);
+    }
+
+    pub(crate) fn stirs(&self) -> u64 {
+        self.stirs.load(Ordering::Relaxed)
     }
 
     pub(crate) fn read(&self) -> RwLockReadGuard<'_, Current> {
