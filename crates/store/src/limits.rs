@@ -21,6 +21,10 @@ pub(crate) const READ_STEP: u32 = 512 << 10;
 pub(crate) const READ_AHEAD: usize = 6;
 /// Steps that all readers together may have under way, beyond one each.
 pub(crate) const READ_BUDGET: usize = 24;
+/// Bytes of stripes that lack a disk, and that all readers together may hold whole.
+pub(crate) const WHOLE_READ_BUDGET: usize = 32 << 20;
+/// Steps that one reader may have under way, if the last is such a stripe.
+pub(crate) const WHOLE_READ_AHEAD: usize = 2;
 /// Extents found by one query: 128 GiB of full stripes. A longer read asks again on its way.
 pub(crate) const LOCATED_EXTENTS: usize = 32_768;
 /// Rows taken from the index at once.

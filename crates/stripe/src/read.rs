@@ -30,6 +30,12 @@ impl Stripes {
         self.read_from(&site, id, &site.candidates(&id), range).await
     }
 
+    /// Whether one read of `range` would fetch less than several reads of its parts.
+    pub fn is_best_read_at_once(&self, id: StripeId, range: &Range<u32>) -> bool {
+        let Ok(site) = self.site() else { return false };
+        is_cheaper_whole(&site, id, &site.candidates(&id), range)
+    }
+
     /// Like [`Stripes::read`], from shards that a listing found, whatever the table says.
     pub async fn read_found(
         &self,
@@ -51,6 +57,14 @@ impl Stripes {
             return Err(Error::Invalid(format!("stripe {id} has no bytes {range:?}")));
         }
         let codec = &Codec::new(&self.keyring, id)?;
+        if is_cheaper_whole(site, id, holdings, &range) {
+            let len = id.shard_len();
+            let shard_of = |part: Range<u32>| (part.start / len) as u8;
+            let wanted: Vec<u8> = id.split(range.clone(), u32::MAX).map(shard_of).collect();
+            let gather = Gather { stripes: self, site, codec, holdings, wanted: &wanted };
+            let (shards, skip) = (gather.run(id.chunks()).await?, (range.start % len) as usize);
+            return Ok(Bytes::from(shards.concat()).slice(skip..skip + range.len()));
+        }
         let read_part = |part: Range<u32>| async move {
             let (shard, start) = (part.start / id.shard_len(), part.start % id.shard_len());
             let chunks = start / id.chunk_len..(start + part.len() as u32).div_ceil(id.chunk_len);
@@ -61,4 +75,15 @@ impl Stripes {
         let mut parts = try_join_all(id.split(range, u32::MAX).map(read_part)).await?;
         Ok(if parts.len() == 1 { parts.remove(0) } else { parts.concat().into() })
     }
+}
+
+/// A part whose disk is down costs as much of k other shards, and some of those are wanted anyway.
+/// So it can be cheaper to fetch k whole shards, each once.
+fn is_cheaper_whole(site: &Site, id: StripeId, holdings: &[Holding], range: &Range<u32>) -> bool {
+    let cost = |part: Range<u32>| {
+        let shard = (part.start / id.shard_len()) as u8;
+        let direct = holdings.iter().any(|at| at.shard == shard && site.is_up(at.disk));
+        part.len() * if direct { 1 } else { id.k() }
+    };
+    id.split(range.clone(), u32::MAX).map(cost).sum::<usize>() > id.k() * id.shard_len() as usize
 }

@@ -49,7 +49,6 @@ fn the_ring_survives_storms() {
     assert!(failed.is_empty(), "these seeds failed:\n{}", failed.join("\n"));
 }
 
-
 #[test]
 fn a_seed_replays_exactly() {
     assert_eq!(run(3).unwrap(), run(3).unwrap());

@@ -10,13 +10,14 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep};
 
-use crate::limits::{READ_BUDGET, REPORT_WAIT, WRITE_BUDGET, WRITE_STEP};
+use crate::limits::{READ_BUDGET, REPORT_WAIT, WHOLE_READ_BUDGET, WRITE_BUDGET, WRITE_STEP};
 
 /// One node's reads and writes under way, and the memory that they may use.
 pub(crate) struct Activity {
     state: Mutex<State>,
     pub(super) write_budget: Arc<Semaphore>,
     pub(super) read_budget: Arc<Semaphore>,
+    pub(super) whole_read_budget: Arc<Semaphore>,
 }
 
 #[derive(Default)]
@@ -43,6 +44,7 @@ impl Activity {
             state: Mutex::default(),
             write_budget,
             read_budget: Arc::new(Semaphore::new(READ_BUDGET)),
+            whole_read_budget: Arc::new(Semaphore::new(WHOLE_READ_BUDGET)),
         })
     }
 

@@ -7,11 +7,12 @@ use bytes::Bytes;
 use futures::future::BoxFuture;
 use futures::stream::{self, BoxStream, FuturesOrdered};
 use futures::{FutureExt, StreamExt};
-use inkfish_stripe::StripeId;
+use inkfish_stripe::{Extent, StripeId};
+use tokio::sync::OwnedSemaphorePermit;
 
 use super::located::{Locate, Run};
 use super::{Located, Piece, ReadGuard};
-use crate::limits::{READ_AHEAD, READ_STEP};
+use crate::limits::{READ_AHEAD, READ_STEP, WHOLE_READ_AHEAD};
 use crate::{Error, Store};
 
 impl Store {
@@ -38,6 +39,7 @@ impl Store {
             pieces: VecDeque::new(),
             steps: VecDeque::new(),
             reading: FuturesOrdered::new(),
+            ahead: READ_AHEAD,
         };
         stream::try_unfold(reader, async |mut reader| {
             Ok(reader.next().await?.map(|bytes| (bytes, reader)))
@@ -73,12 +75,28 @@ struct Reader {
     key: Bytes,
     pieces: VecDeque<Piece>,
     steps: VecDeque<(StripeId, Range<u32>)>,
-    reading: FuturesOrdered<BoxFuture<'static, Result<Bytes, Error>>>,
+    reading: FuturesOrdered<Step>,
+    /// How many steps may be under way.
+    ahead: usize,
+}
+
+type Step = BoxFuture<'static, Result<Bytes, Error>>;
+
+/// Bytes that count against a budget until the client has them.
+struct Counted {
+    bytes: Bytes,
+    _permit: OwnedSemaphorePermit,
+}
+
+impl AsRef<[u8]> for Counted {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
 }
 
 impl Reader {
     async fn next(&mut self) -> Result<Option<Bytes>, Error> {
-        while self.reading.len() < READ_AHEAD {
+        while self.reading.len() < self.ahead {
             // The first step needs no permit, so every reader gets on whatever the others hold.
             let permit = self.store.activity.read_budget.clone().try_acquire_owned();
             if permit.is_err() && !self.reading.is_empty() {
@@ -90,9 +108,7 @@ impl Reader {
         self.reading.next().await.transpose()
     }
 
-    async fn next_step(
-        &mut self,
-    ) -> Result<Option<BoxFuture<'static, Result<Bytes, Error>>>, Error> {
+    async fn next_step(&mut self) -> Result<Option<Step>, Error> {
         loop {
             if let Some((stripe, range)) = self.steps.pop_front() {
                 let store = self.store.clone();
@@ -101,6 +117,11 @@ impl Reader {
             match self.pieces.pop_front() {
                 Some(Piece::Inline(bytes)) => return Ok(Some(async { Ok(bytes) }.boxed())),
                 Some(Piece::Extent(extent)) => {
+                    if let Some(step) = self.at_once(extent) {
+                        self.ahead = WHOLE_READ_AHEAD;
+                        return Ok(Some(step));
+                    }
+                    self.ahead = READ_AHEAD;
                     let steps = extent.stripe.split(extent.range(), READ_STEP);
                     self.steps.extend(steps.map(|step| (extent.stripe, step)));
                 }
@@ -112,6 +133,18 @@ impl Reader {
                 },
             }
         }
+    }
+
+    /// One step for all of an extent, if its stripe lacks a disk and the budget has room.
+    fn at_once(&self, extent: Extent) -> Option<Step> {
+        let (store, stripe, range) = (self.store.clone(), extent.stripe, extent.range());
+        store.stripes.is_best_read_at_once(stripe, &range).then_some(())?;
+        let budget = store.activity.whole_read_budget.clone();
+        let _permit = budget.try_acquire_many_owned(stripe.size()).ok()?;
+        Some(Box::pin(async move {
+            let bytes = store.read_stripe(stripe, range).await?;
+            Ok(Bytes::from_owner(Counted { bytes, _permit }))
+        }))
     }
 
     async fn take_run(&mut self, mut wanted: Locate, mut pieces: Vec<Piece>) -> Result<(), Error> {

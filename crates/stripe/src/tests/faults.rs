@@ -72,6 +72,22 @@ async fn a_healthy_read_touches_only_its_chunks() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn with_disks_down_a_long_read_fetches_no_shard_twice() {
+    let (rig, bytes) = (Rig::new("4+2"), noise((1 << 20) - 3, 5));
+    let id = rig.write(&bytes).await.unwrap();
+    for shard in [1, 2] {
+        rig.stripes.site().unwrap().members[&rig.homes(id)[shard].disk].set_offline(true).await;
+    }
+    for range in [0..id.size(), 200_000..700_001, 270_000..id.size()] {
+        let before = rig.bytes_read();
+        let read = rig.stripes.read(id, range.clone()).await.unwrap();
+        assert_eq!(read, bytes.slice(range.start as usize..range.end as usize));
+        assert_eq!(rig.bytes_read() - before, 64 * (u64::from(CHUNK_LEN) + 16));
+    }
+    assert!(!rig.stripes.is_best_read_at_once(id, &(260_000..270_000)));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_disk_that_hangs_delays_neither_reads_nor_writes_for_long() {
     let (rig, bytes) = (Rig::new("4+2"), noise(100_000, 6));
     let id = rig.write(&bytes).await.unwrap();
