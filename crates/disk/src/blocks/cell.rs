@@ -6,7 +6,7 @@ use bytes::Bytes;
 use inkfish_code::multiply_add;
 use serde::{Deserialize, Serialize};
 
-use super::{Action, Outcome, limits::MAX_KEPT};
+use super::{Action, Outcome, limits::MAX_KEPT, lists};
 
 /// Names one write of a block. Its writer chooses it, and a block's version only rises.
 #[derive(
@@ -58,10 +58,12 @@ pub struct Delta {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Cell {
     /// The version of each member in the sum. Any beyond the end were never written.
+    #[serde(deserialize_with = "lists::versions")]
     pub versions: Vec<Version>,
     /// The sum, without the zeros at its end.
     pub bytes: Bytes,
     /// The changes made here that some other disk may still lack.
+    #[serde(deserialize_with = "lists::deltas")]
     pub kept: Vec<Delta>,
     /// What it held before a recode that some other disk may still lack. This stands for a kept Δ
     /// of every member, and while it is here the cell is **frozen**: it takes no other write.
@@ -72,6 +74,7 @@ pub struct Cell {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[allow(missing_docs)]
 pub struct Prior {
+    #[serde(deserialize_with = "lists::versions")]
     pub versions: Vec<Version>,
     pub bytes: Bytes,
 }

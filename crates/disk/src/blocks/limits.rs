@@ -17,6 +17,8 @@ pub const MAX_OPS: usize = 2048;
 pub(super) const MAX_CALL_LEN: usize = 1 << 20;
 /// A block with this many unsettled writes takes no further swap.
 pub(super) const MAX_KEPT: usize = 16;
+/// Δs that a cell may keep although they are too short to be those of sealed blocks.
+pub(super) const KEPT_SHORT: usize = 64;
 /// The most cells in one listing. The next listing begins at least this far on.
 pub const LIST_WINDOW: u64 = 4096;
 /// Heads that are read together, since neighbours are usually wanted next.

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     Cell, Delta, Version,
     limits::{LEAD_LEN, MAX_BLOCK_LEN, MAX_CALL_LEN, MAX_COLUMN_LEN, MAX_MEMBERS, MAX_OPS},
+    lists,
 };
 use crate::{Error, Room};
 
@@ -83,7 +84,7 @@ pub enum Outcome {
     /// The whole cell.
     Cell(Cell),
     /// The versions of its members.
-    Versions(Vec<Version>),
+    Versions(#[serde(deserialize_with = "lists::versions")] Vec<Version>),
     /// The cell has changed, and this is what it held.
     Swapped { version: Version, bytes: Bytes },
     /// The cell has changed.
@@ -93,7 +94,11 @@ pub enum Outcome {
     /// Nothing has changed.
     Declined,
     /// Some cells in order, perhaps none, and where to go on unless that was all.
-    Listed { cells: Vec<u64>, next: Option<u64> },
+    Listed {
+        #[serde(deserialize_with = "lists::cells")]
+        cells: Vec<u64>,
+        next: Option<u64>,
+    },
     /// The disk has seen this newer epoch, and did nothing.
     Stale(u64),
     /// The cell would take room that the disk does not have.
@@ -101,7 +106,7 @@ pub enum Outcome {
     /// The cell has changed, and was at this version.
     Overwritten(Version),
     /// The answer of a frozen cell to a peek or an add: its versions. Nothing has changed.
-    Frozen(Vec<Version>),
+    Frozen(#[serde(deserialize_with = "lists::versions")] Vec<Version>),
 }
 
 impl Outcome {

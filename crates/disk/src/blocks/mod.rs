@@ -17,6 +17,7 @@ mod folder;
 mod head;
 mod journal;
 pub mod limits;
+mod lists;
 mod medium;
 mod memory;
 mod message;

@@ -1,20 +1,17 @@
 //! Blocks in the disk protocol.
 
-use std::{fmt, marker::PhantomData};
-
 use async_trait::async_trait;
 use bytes::Bytes;
-use serde::{
-    Deserialize, Deserializer, Serialize,
-    de::{self, SeqAccess, Visitor},
-};
+use serde::{Deserialize, Serialize};
 
 use super::{Action, Blocks, Op, Outcome, Shape, VolumeId, limits::MAX_OPS};
 use crate::{
     Disk, Error,
     daemon::trace::Line,
-    protocol::{self, RemoteDisk, failure, reply},
+    protocol::{self, RemoteDisk, bounded::AtMost, failure, reply},
 };
+
+type Batch<T> = AtMost<T, MAX_OPS>;
 
 /// Add variants only at the end.
 #[derive(Debug, Serialize, Deserialize)]
@@ -32,7 +29,7 @@ impl Request {
         match self {
             Self::Create(volume, shape) => reply(blocks.create_column(volume, shape).await),
             Self::Delete(volume) => reply(blocks.delete_column(volume).await),
-            Self::Apply(volume, Batch(ops)) => reply(blocks.apply(volume, ops).await),
+            Self::Apply(volume, AtMost(ops)) => reply(blocks.apply(volume, ops).await),
         }
     }
 
@@ -57,7 +54,7 @@ impl Request {
         match self {
             Self::Create(volume, _) => vec![Line::new("create_column", volume.to_string(), 0, 0)],
             Self::Delete(volume) => vec![Line::new("delete_column", volume.to_string(), 0, 0)],
-            Self::Apply(volume, Batch(ops)) => ops.iter().map(|op| line(volume, op)).collect(),
+            Self::Apply(volume, AtMost(ops)) => ops.iter().map(|op| line(volume, op)).collect(),
         }
     }
 }
@@ -74,40 +71,11 @@ impl Blocks for RemoteDisk {
 
     async fn apply(&self, volume: VolumeId, ops: Vec<Op>) -> Result<Vec<Outcome>, Error> {
         let asked = ops.len();
-        let request = protocol::Request::Blocks(Request::Apply(volume, Batch(ops)));
-        let Batch(outcomes) = self.call(request).await?;
+        let request = protocol::Request::Blocks(Request::Apply(volume, AtMost(ops)));
+        let AtMost(outcomes): Batch<Outcome> = self.call(request).await?;
         if outcomes.len() != asked {
             return Err(Error::Down("the disk did not answer each operation once".into()));
         }
         Ok(outcomes)
-    }
-}
-
-/// A list that is decoded only up to its bound, since a byte of it can cost a hundred of memory.
-#[derive(Debug, Serialize)]
-pub(crate) struct Batch<T>(Vec<T>);
-
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for Batch<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_seq(Bounded(PhantomData)).map(Self)
-    }
-}
-
-struct Bounded<T>(PhantomData<T>);
-
-impl<'de, T: Deserialize<'de>> Visitor<'de> for Bounded<T> {
-    type Value = Vec<T>;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "at most {MAX_OPS} operations")
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Vec<T>, A::Error> {
-        match items.size_hint() {
-            Some(len) if len <= MAX_OPS => {
-                std::iter::from_fn(|| items.next_element().transpose()).collect()
-            }
-            len => Err(de::Error::invalid_length(len.unwrap_or(usize::MAX), &self)),
-        }
     }
 }

@@ -7,6 +7,7 @@
 //! A new kind of call needs a variant of [`Request`], an arm in [`carry_out`], an arm in the
 //! daemon's trace, and a method that sends it through [`RemoteDisk::call`].
 
+pub(crate) mod bounded;
 mod remote;
 #[cfg(test)]
 mod tests;

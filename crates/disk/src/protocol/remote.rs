@@ -7,7 +7,7 @@ use bytes::Bytes;
 use inkfish_wire::printable;
 use serde::de::DeserializeOwned;
 
-use super::{Envelope, Request, decode, encode};
+use super::{Envelope, Request, bounded::AtMost, decode, encode};
 use crate::{
     Disk, DiskId, Error, Listed, Room, ShardName, Usage,
     disk::check_page,
@@ -95,7 +95,7 @@ impl Disk for RemoteDisk {
     ) -> Result<Vec<Listed>, Error> {
         let limit = limit.min(MAX_PAGE);
         let request = Request::List { shelf, after: after.cloned(), limit: limit as u32 };
-        let Page(mut page) = self.call(request).await?;
+        let AtMost::<Listed, MAX_PAGE>(mut page) = self.call(request).await?;
         if page.len() > limit {
             return Err(too_long());
         }
@@ -132,32 +132,6 @@ impl Disk for RemoteDisk {
     }
 
     fn slots(&self) -> Result<&dyn crate::slots::Slots, Error> {
-        Ok(self)
-    }
-}
-
-/// A listing that is decoded only up to its bound: four bytes of reply can cost fifty of memory.
-struct Page(Vec<Listed>);
-
-impl<'de> serde::Deserialize<'de> for Page {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_seq(Self(Vec::new()))
-    }
-}
-
-impl<'de> serde::de::Visitor<'de> for Page {
-    type Value = Self;
-
-    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("a page of shards")
-    }
-
-    fn visit_seq<A: serde::de::SeqAccess<'de>>(mut self, mut items: A) -> Result<Self, A::Error> {
-        while self.0.len() <= MAX_PAGE
-            && let Some(listed) = items.next_element()?
-        {
-            self.0.push(listed);
-        }
         Ok(self)
     }
 }

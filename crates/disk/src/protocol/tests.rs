@@ -63,6 +63,29 @@ async fn a_listing_that_would_never_end_is_an_error() {
     }
 }
 
+#[test]
+fn a_reply_cannot_name_lists_that_would_take_far_more_memory_than_itself() {
+    use crate::blocks::{Cell, Delta, Outcome, Version};
+    let keeping = |count, len| {
+        let (from, to, bytes) = (Version::NONE, Version::NONE, vec![1; len].into());
+        let kept = vec![Delta { member: 0, from, to, bytes }; count];
+        Outcome::Cell(Cell { kept, ..Cell::default() })
+    };
+    let cases = [
+        (keeping(64, 0), keeping(65, 0)),
+        (keeping(5000, 40), keeping(5000, 8)),
+        (Outcome::Versions(vec![Version::NONE; 32]), Outcome::Frozen(vec![Version::NONE; 33])),
+        (
+            Outcome::Listed { cells: vec![0; 4096], next: None },
+            Outcome::Listed { cells: vec![0; 4097], next: None },
+        ),
+    ];
+    for (sound, bloated) in cases {
+        assert_eq!(decode::<Outcome>(encode(&sound, &[])).unwrap().0, sound);
+        assert!(decode::<Outcome>(encode(&bloated, &[])).is_err());
+    }
+}
+
 /// A sound message with a few bytes changed, and perhaps cut short.
 fn damaged(sound: Vec<Bytes>) -> impl Strategy<Value = Bytes> {
     let edits = vec(any::<(prop::sample::Index, u8)>(), 0..3);
