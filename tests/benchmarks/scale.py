@@ -1,9 +1,8 @@
 """One node on six folders under strain: ten times the size, overload, and a repair under way."""
 
 import argparse
-import shutil
+import statistics
 import time
-from typing import Any
 
 from harness import Lab, Node, wait_until
 
@@ -51,20 +50,23 @@ def overload(lab: Lab, _: argparse.Namespace) -> None:
 
 
 def repair(lab: Lab, _: argparse.Namespace) -> None:
-    """The 99th percentile, before and while the background repair rebuilds a disk."""
+    """The median of five 99th percentiles, before and while a background repair rebuilds a disk."""
     disks = lab.folders(6)
     node = lab.node(disks=disks)
-    bench(lab, served_by(node), "--requests", 24, "put:64MiB")
+    bench(lab, served_by(node), "--requests", 48, "put:64MiB")
 
-    def slowest() -> Any:
-        loads = bench(lab, served_by(node), "--time", "2s", "--rounds", 3, *SMALL)
-        return {load["load"]: load["p99_ms"] for load in loads}
+    def slowest() -> dict[str, float]:
+        rounds = [bench(lab, served_by(node), "--time", "2s", *SMALL) for _ in range(5)]
+        return {
+            runs[0]["load"]: statistics.median(run["p99_ms"] for run in runs)
+            for runs in zip(*rounds, strict=True)
+        }
 
     def rebuilding() -> bool:
         return "rebuilding" in str(node.status()["running"])
 
     before = slowest()
-    shutil.rmtree(disks[0])
+    disks[0].rename(lab.path("lost"))
     [dead] = wait_until(lambda: node.disk_ids("down"), "the disk to be missed")
     node.run("disk", "add", lab.path("disk"))
     node.run("disk", "remove", dead)

@@ -6,6 +6,8 @@ use std::time::Duration;
 pub(crate) const CONTENT_LEN: u64 = 5 << 30;
 /// Bytes in a request's line and headers.
 pub(crate) const HEAD_LEN: usize = 64 << 10;
+/// Bytes that a connection buffers in each direction.
+pub(crate) const BUFFER_LEN: usize = 128 << 10;
 /// Headers in a request.
 pub(crate) const HEADERS: usize = 256;
 /// Parameters in a query string.
@@ -82,3 +84,5 @@ pub(crate) const SILENCE: Duration = Duration::from_secs(10);
 pub(crate) const HASH_BATCH_LEN: usize = 1 << 20;
 /// Pieces in one such batch.
 pub(crate) const HASH_BATCH_PIECES: usize = 256;
+/// Bodies that gather batches at once. Any others are hashed where they are read.
+pub(crate) const HASH_THREADS: usize = 16;

@@ -25,7 +25,7 @@ use tokio::time::timeout;
 use self::socket::{Linger, Socket};
 use self::tls::Tls;
 use crate::access::Policies;
-use crate::limits::{ACCEPT_PAUSE, DOCUMENT_BUDGET, HEAD_LEN, HEADERS};
+use crate::limits::{ACCEPT_PAUSE, BUFFER_LEN, DOCUMENT_BUDGET, HEAD_LEN, HEADERS};
 use crate::{Admin, Config, Observer, SetupError};
 
 /// An S3 server for one store.
@@ -152,6 +152,7 @@ impl Server {
             http1::Builder::new()
                 .timer(TokioTimer::new())
                 .header_read_timeout(self.config.idle_timeout)
+                .max_buf_size(BUFFER_LEN)
                 .max_headers(HEADERS)
                 .max_header_size(HEAD_LEN)
                 .serve_connection(TokioIo::new(stream), service)
