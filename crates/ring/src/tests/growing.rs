@@ -259,3 +259,12 @@ async fn a_range_that_is_emptied_while_it_prepares_to_split_keeps_its_interval()
     node.split(&replica).await.unwrap();
     assert_eq!(replica.current().range.giving, None);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_blank_replica_of_a_range_that_nobody_knows_is_dropped() {
+    let cluster = Cluster::of(3, Settings::default()).await;
+    let node = cluster.any().node();
+    node.host(crate::range::RangeId(7)).await.unwrap();
+    sleep(10 * SECOND).await;
+    assert_eq!(node.replicas().len(), 1);
+}

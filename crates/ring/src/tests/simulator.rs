@@ -42,11 +42,14 @@ fn the_ring_survives_storms() {
     for seed in seeds.clone() {
         match run(seed) {
             Ok(done) => (accesses, ranges) = (accesses + done.accesses, ranges + done.ranges),
-            Err(why) => failed.push(format!("INKFISH_SEED={seed}: {why}")),
+            Err(why) => {
+                println!("INKFISH_SEED={seed}: {why}");
+                failed.push(seed);
+            }
         }
     }
     println!("seeds {seeds:?}: {accesses} accesses checked, {ranges} ranges made");
-    assert!(failed.is_empty(), "these seeds failed:\n{}", failed.join("\n"));
+    assert!(failed.is_empty(), "these seeds failed: {failed:?}");
 }
 
 #[test]

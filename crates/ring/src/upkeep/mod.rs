@@ -179,8 +179,25 @@ impl Node {
             {
                 self.unhost(replica.range, replica.id.serial).await
             }
+            Err(_) if self.is_forsaken(replica).await => {
+                self.unhost(replica.range, replica.id.serial).await
+            }
             _ => Ok(()),
         }
+    }
+
+    /// Whether a replica never had a snapshot, and no node has one to send. Its range is gone, and
+    /// the nodes that knew so have been removed.
+    async fn is_forsaken(self: &Arc<Node>, replica: &Replica) -> bool {
+        let (is_blank, directory) = (|| replica.current().log_id.is_none(), self.directory());
+        if !is_blank() || directory.members.keys().any(|&node| self.is_down(node)) {
+            return false;
+        }
+        let census = self.census(false).await;
+        let mut kept = census.reports().filter(|report| report.last_log.is_some());
+        census.0.len() == directory.members.len()
+            && kept.all(|report| report.link.id != replica.range)
+            && is_blank()
     }
 
     async fn dissolve(self: &Arc<Node>, replica: &Replica) -> Result<(), Error> {
