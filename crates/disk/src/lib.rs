@@ -39,6 +39,8 @@ mod protocol;
 mod s3;
 pub mod slots;
 mod space;
+#[cfg(test)]
+mod stored;
 
 pub use address::Address;
 pub use connect::{adopt, connect, identify};

@@ -9,7 +9,7 @@ use crate::daemon::trace::Line;
 use crate::protocol::{self, RemoteDisk, bounded::AtMost, failure, reply};
 use crate::{Disk, Error};
 
-type Batch<T> = AtMost<T, MAX_BATCH_SLOTS>;
+pub(super) type Batch<T> = AtMost<T, MAX_BATCH_SLOTS>;
 
 /// Add variants only at the end.
 #[derive(Debug, Serialize, Deserialize)]
