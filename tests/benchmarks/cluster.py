@@ -180,15 +180,16 @@ def alone(lab: Lab, options: Options) -> None:
         lab.processes.append(other)
         other.start()
         nodes.append(other)
-    flags = ["--time", "1s", "put:4KiB", "get:4KiB", "list"]
-    rounds = [[measure(lab, served_by(n), flags) for n in nodes] for _ in range(options.rounds)]
+    flags = ["--requests", "10000", "put:4KiB", "get:4KiB"], ["--requests", "1000", "list"]
+    rounds: dict[int, list[dict[str, float]]] = {node.port: [] for node in nodes}
+    for turn in range(options.rounds):
+        for node in nodes[:: -1 if turn % 2 else 1]:
+            small, lists = (measure(lab, served_by(node), part) for part in flags)
+            rounds[node.port].append(small | lists)
     assert len(nodes[0].status()["ranges"]) == 1
     rows = [
-        [
-            load,
-            *(f"{statistics.median(r[n][load] for r in rounds):,.0f}" for n in range(len(nodes))),
-        ]
-        for load in rounds[0][0]
+        [load, *(f"{statistics.median(r[load] for r in own):,.0f}" for own in rounds.values())]
+        for load in rounds[nodes[0].port][0]
     ]
     print_table(["Requests a second", "This build", "Before"][: 1 + len(nodes)], rows)
 
