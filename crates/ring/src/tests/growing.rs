@@ -1,10 +1,14 @@
 //! Nodes come, fail and go.
 
+use std::sync::atomic::Ordering;
+
 use bytes::Bytes;
 use tokio::time::{Instant, sleep};
 
 use super::cluster::{Cluster, MS, SECOND, place_of, restore, small};
 use super::registers::{Command, everything, key};
+use crate::node::message::Request;
+use crate::raft::network::Call;
 use crate::{Error, NodeId, Settings, Status};
 
 fn spread(status: &Status, load: impl Fn(&crate::NodeStatus) -> usize) -> usize {
@@ -267,4 +271,25 @@ async fn a_blank_replica_of_a_range_that_nobody_knows_is_dropped() {
     node.host(crate::range::RangeId(7)).await.unwrap();
     sleep(10 * SECOND).await;
     assert_eq!(node.replicas().len(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_leader_that_never_committed_drops_a_range_that_is_gone() {
+    let mut cluster = Cluster::empty(1, Settings::default());
+    let deaf = cluster.deafen(|sent| matches!(sent, Request::Raft { call: Call::Append(_), .. }));
+    for _ in 0..3 {
+        cluster.add("").await.unwrap();
+    }
+    sleep(3 * SECOND).await;
+    let leader = place_of(cluster.settle().await.ranges[0].leader.unwrap());
+    let [old, heir, third] = [0, 1, 2].map(|n| cluster.rings[&((leader + n) % 3)].node());
+    let [leading, elected] = [old, heir].map(|node| node.replicas().remove(0));
+    deaf.store(true, Ordering::Relaxed);
+    leading.abdicate(elected.id).await.unwrap();
+    assert!(elected.is_elected() && !elected.leads());
+    for node in [old, third] {
+        node.retire(elected.range).await.unwrap();
+    }
+    sleep(10 * SECOND).await;
+    assert!(heir.replicas().is_empty());
 }

@@ -4,6 +4,7 @@ mod alone;
 mod archiving;
 mod availability;
 mod cluster;
+mod deaf;
 mod figures;
 mod growing;
 mod history;

@@ -1,40 +1,22 @@
 //! Finding a range among many more nodes than any route names.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 
-use async_trait::async_trait;
-use bytes::Bytes;
 use tokio::time::{Instant, sleep};
 
 use super::cluster::{Cluster, SECOND, place_of, small};
 use super::registers::key;
-use crate::node::message::{Request, request_in};
+use crate::NodeId;
+use crate::node::message::Request;
 use crate::route::Ask;
-use crate::{Error, NodeId, Transport};
 
 const NODES: usize = 60;
 const KEYS: usize = 24;
 
-/// Fails every nudge while its flag is set.
-struct Deaf(Arc<dyn Transport>, Arc<AtomicBool>);
-
-#[async_trait]
-impl Transport for Deaf {
-    async fn call(&self, address: &str, lane: u8, request: Bytes) -> Result<Bytes, Error> {
-        let nudge = matches!(request_in(&request), Request::Routed(_, Ask::Nudge(_)));
-        if nudge && self.1.load(Ordering::Relaxed) {
-            return Err(Error::unavailable("the nudge is lost"));
-        }
-        self.0.call(address, lane, request).await
-    }
-}
-
 /// So many nodes join that ranges keep none of their old ones, and no nudge arrives meanwhile.
 async fn grown() -> Cluster {
-    let (mut cluster, deaf) = (Cluster::empty(1, small(2)), Arc::new(AtomicBool::new(false)));
-    let shared = deaf.clone();
-    cluster.wrap = Box::new(move |transport| Arc::new(Deaf(transport, shared.clone())));
+    let mut cluster = Cluster::empty(1, small(2));
+    let deaf = cluster.deafen(|request| matches!(request, Request::Routed(_, Ask::Nudge(_))));
     cluster.add("").await.unwrap();
     cluster.any().put_all(0..KEYS).await;
     cluster.settle().await;

@@ -32,6 +32,10 @@ impl Node {
             }
             let settled = match replica.leads() {
                 true => Box::pin(self.stabilise(&replica, &mut known, nudged)).await,
+                // A leader that cannot commit its first entry may be the last of a range that is gone.
+                false if replica.is_elected() && !nudged => {
+                    Box::pin(self.leave_if_unwanted(&replica)).await.map(|()| false)
+                }
                 false => Ok(!replica.is_elected()),
             };
             period = match settled {
