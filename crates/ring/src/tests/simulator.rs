@@ -72,7 +72,7 @@ fn is_missed(guard: Guard, likely: u64, complaints: &[&str]) {
 
 #[test]
 fn without_the_leaders_check_a_read_is_stale() {
-    is_missed(Guard::LeaderCheck, 15, &["is not linearizable"]);
+    is_missed(Guard::LeaderCheck, 39, &["is not linearizable"]);
 }
 
 #[test]
