@@ -8,44 +8,45 @@ use super::cluster::{Cluster, SECOND, place_of, small};
 use super::registers::key;
 use crate::NodeId;
 use crate::node::message::Request;
-use crate::route::Ask;
+use crate::route::{Ask, Target};
 
-const NODES: usize = 60;
 const KEYS: usize = 24;
 
-/// So many nodes join that ranges keep none of their old ones, and no nudge arrives meanwhile.
-async fn grown() -> Cluster {
+#[tokio::test(start_paused = true)]
+async fn a_range_tells_its_predecessor_where_it_is_until_that_one_has_heard() {
     let mut cluster = Cluster::empty(1, small(2));
     let deaf = cluster.deafen(|request| matches!(request, Request::Routed(_, Ask::Nudge(_))));
-    cluster.add("").await.unwrap();
-    cluster.any().put_all(0..KEYS).await;
-    cluster.settle().await;
-    deaf.store(true, Ordering::Relaxed);
-    while cluster.rings.len() < NODES {
+    for _ in 0..3 {
         cluster.add("").await.unwrap();
     }
-    sleep(5 * SECOND).await;
+    cluster.any().put_all(0..KEYS).await;
+    // By then the predecessor's own timer is too slow to help.
+    sleep(310 * SECOND).await;
+    let ranges = cluster.settle().await.ranges;
+    let [(first, before), (second, moving)] = [0, 1].map(|at| {
+        let node = cluster.rings[&place_of(ranges[at].leader.unwrap())].node();
+        (node.id, node.leading(&Target::Key(ranges[at].start.clone().into())).unwrap())
+    });
+    let heir = moving.membership().voter_ids().find(|id| ![first, second].contains(&id.node));
+    deaf.store(true, Ordering::Relaxed);
+    moving.confirm().await.unwrap();
+    moving.abdicate(heir.unwrap()).await.unwrap();
+    sleep(2 * SECOND).await;
+    assert_eq!(before.current().range.successors[0].nodes[0], second);
     deaf.store(false, Ordering::Relaxed);
-    sleep(4 * SECOND).await;
-    cluster
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_range_tells_its_predecessor_where_it_has_gone() {
-    let cluster = grown().await;
-    let ranges = cluster.any().status().await.ranges;
-    for (at, range) in ranges.iter().enumerate() {
-        let node = cluster.rings[&place_of(range.leader.unwrap())].node();
-        let replica = node.replicas().into_iter().find(|it| it.range.to_string() == range.id);
-        let mut known = replica.unwrap().current().range.successors[0].nodes.clone();
-        known.sort();
-        assert_eq!(known, ranges[(at + 1) % ranges.len()].replicas);
-    }
+    sleep(3 * SECOND).await;
+    assert_eq!(before.current().range.successors[0].nodes[0], heir.unwrap().node);
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_range_that_no_route_leads_to_is_searched_for() {
-    let cluster = grown().await;
+    let mut cluster = Cluster::of(3, small(2)).await;
+    cluster.any().put_all(0..KEYS).await;
+    cluster.settle().await;
+    while cluster.rings.len() < 60 {
+        cluster.add("").await.unwrap();
+    }
+    sleep(5 * SECOND).await;
     let ranges = cluster.settle().await.ranges;
     let busy: Vec<NodeId> = ranges.iter().flat_map(|range| range.replicas.clone()).collect();
     let mut idle = cluster.rings.values().filter(|ring| !busy.contains(&ring.id()));
