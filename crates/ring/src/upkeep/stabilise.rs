@@ -30,6 +30,8 @@ impl Node {
             if nudged && !replica.leads() && replica.is_elected() {
                 tokio::time::sleep(TICK).await;
             }
+            // Another leader will have told the predecessor something else.
+            known.take_if(|_| !replica.leads());
             let settled = match replica.leads() {
                 true => Box::pin(self.stabilise(&replica, &mut known, nudged)).await,
                 // A leader that cannot commit its first entry may be the last of a range that is gone.
