@@ -13,9 +13,11 @@ use tokio::{
 
 use crate::{
     Error, Fingerprint, Identity, Token,
-    frame::{Kind, Sender, read_body, read_header},
+    frame::{Kind, read_body, read_header},
     limits::{CONNECT_TIMEOUT, MAX_BODY_LEN, MAX_GREETING_LEN, MAX_IN_FLIGHT, REFUSAL_PAUSE},
-    printable, tls,
+    printable,
+    sender::Sender,
+    tls,
 };
 
 /// All that it takes to call a server.

@@ -1,16 +1,12 @@
-//! Frames, and the deadlines on reading and writing them.
+//! Frames, and the deadlines on reading them.
 
 use bytes::{Buf, BufMut, Bytes};
 use tokio::{
-    io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufWriter},
-    sync::mpsc,
+    io::{AsyncRead, AsyncReadExt},
     time::timeout,
 };
 
-use crate::{
-    Error,
-    limits::{BEAT_INTERVAL, BUFFER_LEN, MAX_SILENCE, MAX_WRITE_STALL},
-};
+use crate::{Error, limits::MAX_SILENCE};
 
 pub(crate) const VERSION: u8 = 1;
 const HEADER_LEN: usize = 14;
@@ -100,44 +96,4 @@ pub(crate) async fn read_body(
 
 fn silent() -> Error {
     Error::Unreachable(format!("nothing was heard for {MAX_SILENCE:?}"))
-}
-
-/// The sending half of a connection.
-pub(crate) struct Sender<W>(BufWriter<W>);
-
-impl<W: AsyncWrite + Unpin> Sender<W> {
-    pub(crate) fn new(to: W) -> Self {
-        Self(BufWriter::with_capacity(BUFFER_LEN, to))
-    }
-
-    /// Buffers a frame; [`Self::next`] or [`Self::flush`] sends it.
-    pub(crate) async fn push(&mut self, kind: Kind, id: u64, body: &[u8]) -> Result<(), Error> {
-        let header = Header { kind, id, len: body.len() }.encode();
-        for piece in [&header[..]].into_iter().chain(body.chunks(BUFFER_LEN)) {
-            timeout(MAX_WRITE_STALL, self.0.write_all(piece)).await.map_err(|_| stalled())??;
-        }
-        Ok(())
-    }
-
-    pub(crate) async fn flush(&mut self) -> Result<(), Error> {
-        Ok(timeout(MAX_WRITE_STALL, self.0.flush()).await.map_err(|_| stalled())??)
-    }
-
-    /// Takes the next thing to send. Only when there is none does it flush, and then it beats.
-    pub(crate) async fn next<T>(&mut self, queue: &mut mpsc::Receiver<T>) -> Result<T, Error> {
-        loop {
-            if let Ok(item) = queue.try_recv() {
-                return Ok(item);
-            }
-            self.flush().await?;
-            match timeout(BEAT_INTERVAL, queue.recv()).await {
-                Ok(item) => return item.ok_or_else(Error::closed),
-                Err(_) => self.push(Kind::Beat, 0, &[]).await?,
-            }
-        }
-    }
-}
-
-fn stalled() -> Error {
-    Error::Unreachable(format!("nothing could be sent for {MAX_WRITE_STALL:?}"))
 }

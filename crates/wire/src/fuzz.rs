@@ -1,6 +1,9 @@
 //! Entry points for `cargo fuzz`.
 
-use crate::frame::{Sender, read_body, read_header};
+use crate::{
+    frame::{read_body, read_header},
+    sender::Sender,
+};
 
 const MAX_LEN: usize = 1 << 16;
 

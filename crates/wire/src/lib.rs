@@ -28,6 +28,7 @@ mod frame;
 pub mod fuzz;
 mod identity;
 pub mod limits;
+mod sender;
 mod server;
 mod socket;
 #[cfg(test)]
@@ -38,4 +39,4 @@ pub use client::{Client, Target};
 pub use error::{Error, printable};
 pub use identity::{Fingerprint, Identity, Token};
 pub use server::{Caller, Reply, Service, serve};
-pub use socket::{advertised, is_socket, machine_name};
+pub use socket::{advertised, is_socket};

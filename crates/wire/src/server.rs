@@ -14,11 +14,12 @@ use tokio_rustls::TlsAcceptor;
 
 use crate::{
     Error, Fingerprint, Identity, Token,
-    frame::{Kind, Sender, read_body, read_header},
+    frame::{Kind, read_body, read_header},
     limits::{
         ACCEPT_PAUSE, CONNECT_TIMEOUT, MAX_BODY_LEN, MAX_BYTES_IN_FLIGHT, MAX_CONNECTIONS,
         MAX_GREETING_LEN, MAX_IN_FLIGHT, REFUSAL_LINGER,
     },
+    sender::Sender,
     tls,
 };
 

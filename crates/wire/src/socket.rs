@@ -33,7 +33,7 @@ pub fn advertised(bound: SocketAddr, given: Option<&str>) -> Result<String, Erro
 }
 
 /// This machine's name, or nothing if it cannot be found.
-pub fn machine_name() -> String {
+fn machine_name() -> String {
     let read = |path| std::fs::read_to_string(path).ok();
     let name = read("/proc/sys/kernel/hostname").or_else(|| read("/etc/hostname"));
     name.unwrap_or_default().trim().to_owned()

@@ -18,8 +18,9 @@ use tokio::{
 };
 
 use crate::{
-    frame::{Header, Kind, Sender, VERSION, read_body, read_header},
+    frame::{Header, Kind, VERSION, read_body, read_header},
     limits::*,
+    sender::Sender,
     *,
 };
 
@@ -207,6 +208,28 @@ async fn beats_keep_an_idle_connection_and_silence_ends_it() {
         () = tokio::time::sleep(10 * MAX_SILENCE) => {}
     }
     assert!(read_header(&mut far, 0).await.unwrap_err().to_string().contains("nothing was heard"));
+}
+
+#[tokio::test]
+async fn frames_arrive_whole_wherever_the_buffer_ends() {
+    let lens = (BUFFER_LEN - 30..BUFFER_LEN + 2).flat_map(|len| [len, 0, 3 * len]);
+    let bodies: Vec<Vec<u8>> =
+        lens.map(|len| (0..len).map(|at| (at % 251) as u8).collect()).collect();
+    for bodies in bodies.chunks(3) {
+        let mut sent = Vec::new();
+        let mut sender = Sender::new(&mut sent);
+        for (id, body) in (0..).zip(bodies) {
+            sender.push(Kind::Reply, id, body).await.unwrap();
+        }
+        sender.flush().await.unwrap();
+        let mut rest = &sent[..];
+        for (id, body) in (0..).zip(bodies) {
+            let header = read_header(&mut rest, MAX_BODY_LEN).await.unwrap();
+            assert_eq!(header.id, id);
+            assert!(read_body(&mut rest, header).await.unwrap() == body);
+        }
+        assert!(rest.is_empty());
+    }
 }
 
 /// Bytes that are often nearly a frame.
