@@ -148,6 +148,31 @@ def test_a_small_write_is_one_swap_and_m_adds(lab: Lab) -> None:
     assert cells == ["swap", "add", "add", "settle", "settle", "settle"]
 
 
+def test_a_client_that_insists_on_full_disks_leaves_their_headroom(lab: Lab) -> None:
+    require("qemu-io")
+    daemons = lab.daemons(3, "--quota", "4MiB")
+    node = lab.node(disks=daemons)
+    node.run("volume", "create", "vm", "--size", "64MiB")
+    _, url = serve_volume(lab, node, "vm")
+
+    def refusals(*commands: str) -> int:
+        words = (word for command in commands for word in ("-c", command))
+        said = lab.run("qemu-io", "-f", "raw", "--discard=unmap", *words, url, code=None).stdout
+        assert said.count("failed") == said.count("No space left"), said
+        return said.count("failed")
+
+    def stored() -> int:
+        return sum(file.stat().st_blocks for file in block_files(*(d.dir for d in daemons)))
+
+    assert refusals(*(f"write -P 1 {at}k 256k" for at in range(0, 16 << 10, 256))) > 0
+    before = stored()
+    assert refusals(*(f"write -P 2 {at}M 256k" for at in range(32, 64))) == 32
+    assert stored() <= before
+    assert refusals("write -P 3 0 4k", "read -P 3 0 4k", "read -P 1 4k 1M") == 0
+    assert refusals("discard 0 64M") == 0
+    wait_until(lambda: refusals("write -P 4 32M 256k") == 0, "trimmed space to be free")
+
+
 def test_a_scrub_names_the_rotten_disk(lab: Lab) -> None:
     folders = lab.folders(3)
     node, source = lab.node(disks=folders), image(lab, 1, MIB)

@@ -8,6 +8,7 @@ use std::{
     io::{self, ErrorKind},
     sync::{Arc, Weak, mpsc},
     thread,
+    time::Instant,
 };
 
 use async_trait::async_trait;
@@ -18,10 +19,12 @@ use super::{
     Blocks, Op, Outcome, Shape, VolumeId,
     column::Column,
     files::{self, Files, SUBFOLDER},
-    limits::{IDLE, LOCK_PAUSE, MAX_CALL_LEN, MAX_GROUP, MAX_OPEN, MAX_WAITING, MIN_BULK_LEN},
+    limits::{
+        IDLE, LOCK_PAUSE, MAX_CALL_LEN, MAX_GROUP, MAX_OPEN, MAX_WAITING, MIN_BULK_LEN, WEIGH_EVERY,
+    },
 };
 use crate::{
-    Error,
+    Error, Room,
     error::within,
     folder::{Folder, FolderDisk},
     limits::deadline,
@@ -87,7 +90,7 @@ impl OpenColumns {
         };
         let (queue, calls) = mpsc::channel();
         _ = queue.send(call);
-        let owner = Owner { folder: folder.clone(), volume, column: None };
+        let owner = Owner { folder: folder.clone(), volume, column: None, weighed: Instant::now() };
         let all = Arc::downgrade(&self.queues);
         let started =
             thread::Builder::new().name("column".into()).spawn(move || owner.run(&calls, &all));
@@ -117,6 +120,8 @@ struct Owner {
     folder: Arc<Folder>,
     volume: VolumeId,
     column: Option<Column<Files>>,
+    /// When it last looked at the disk's free space.
+    weighed: Instant,
 }
 
 impl Owner {
@@ -130,8 +135,7 @@ impl Owner {
         if let Ok(call) = calls.recv_timeout(IDLE) {
             return Some(call);
         }
-        // Closing only saves space, and the next call will meet the error again.
-        _ = self.column.take().filter(|column| column.medium().in_place()).map(Column::close);
+        self.close();
         // Calls are sent under this lock, so none is left behind.
         let queues = queues.upgrade()?;
         let mut queues = queues.lock();
@@ -158,6 +162,18 @@ impl Owner {
         }
         self.commit(&mut waiting);
         self.column.take_if(|column| column.tidy().is_err());
+        // A busy column keeps its journal and its trimmed blocks, which a full disk cannot spare.
+        if self.weighed.elapsed() >= WEIGH_EVERY {
+            self.weighed = Instant::now();
+            if self.folder.admit(MAX_CALL_LEN as u64, Room::Normal).is_err() {
+                self.close();
+            }
+        }
+    }
+
+    /// Closing only saves space, and the next call will meet any error again.
+    fn close(&mut self) {
+        _ = self.column.take().filter(|column| column.medium().in_place()).map(Column::close);
     }
 
     fn commit(&mut self, waiting: &mut Vec<(oneshot::Sender<Reply>, Vec<Outcome>)>) {

@@ -10,7 +10,7 @@ pub const MAX_BLOCK_LEN: u32 = 64 * 1024;
 /// The most blocks in one sum.
 pub const MAX_MEMBERS: u8 = 32;
 /// The most bytes of blocks in one column, which stays below ext4's limit on a file.
-pub const MAX_COLUMN_LEN: u64 = 15 << 40;
+pub(crate) const MAX_COLUMN_LEN: u64 = 15 << 40;
 /// The most operations in one call.
 pub const MAX_OPS: usize = 2048;
 /// The most bytes of blocks that one call may name, whether it reads or writes them.
@@ -39,6 +39,8 @@ pub(super) const MAX_GROUP: usize = 32;
 pub(super) const MAX_WAITING: usize = 256;
 /// A column unused for this long gives back its journal's space and closes its files.
 pub(super) const IDLE: Duration = Duration::from_secs(5);
+/// How often a busy column looks whether its disk is full, and gives back that space if it is.
+pub(super) const WEIGH_EVERY: Duration = Duration::from_secs(1);
 /// The most columns of one folder in use at once. Each has a thread and five files.
 pub(super) const MAX_OPEN: usize = 128;
 /// How often the lock on a column's files is tried, since its last holder may be just closing.

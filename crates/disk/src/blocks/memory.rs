@@ -59,7 +59,8 @@ impl MemoryBlocks {
     }
 
     /// Makes each column's next sync fail, and leave what it should have saved readable but unsaved.
-    pub fn fail_next_sync(&self) {
+    #[cfg(test)]
+    pub(super) fn fail_next_sync(&self) {
         self.columns.lock().values().for_each(|(files, _)| files.0.lock().bad_sync = true);
     }
 

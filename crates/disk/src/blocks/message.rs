@@ -173,7 +173,7 @@ impl Shape {
     }
 
     /// The number of places in a column.
-    pub fn max_cells(self) -> u64 {
+    pub(crate) fn max_cells(self) -> u64 {
         MAX_COLUMN_LEN / u64::from(self.block_len).max(4096)
     }
 

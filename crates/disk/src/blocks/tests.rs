@@ -144,6 +144,15 @@ async fn a_full_disk_refuses_new_blocks_and_takes_overwrites() {
     assert!(matches!(one(blocks, op(0, swap(2, 2))).await, Outcome::Swapped { .. }));
 }
 
+#[tokio::test]
+async fn a_column_beyond_the_most_open_waits_for_an_idle_one() {
+    let dir = tempfile::tempdir().unwrap();
+    let disk = folder(&dir).await;
+    let ids = (0..=limits::MAX_OPEN).map(|number| VolumeId((number as u128).to_be_bytes()));
+    let deletions = ids.map(|id| disk.blocks().unwrap().delete_column(id));
+    futures::future::try_join_all(deletions).await.unwrap();
+}
+
 fn random_action(rng: &mut ChaCha8Rng, cell: &Cell, count: u64) -> Action {
     let mut bytes = vec![0; [30, 700, SHAPE.cell_len()][rng.random_range(0..3)]];
     rng.fill_bytes(&mut bytes);
