@@ -203,6 +203,17 @@ def test_a_condition_on_a_new_object_binds_puts_and_uploads_alike(node, bucket):
     user.s3.copy_object(**copy, TaggingDirective="REPLACE")
 
 
+def test_a_policy_that_takes_too_long_to_apply_denies(node, bucket):
+    node.s3().put_object(Bucket=bucket, Key="k", Body=b"secret")
+    slow = {"aws:Referer": "*" + "a" * 2000 + "b"}
+    rules = [statement("Allow", "s3:GetObject", f"{bucket}/*")]
+    rules.append(statement("Deny", "s3:GetObject", f"{bucket}/*", StringLike=slow))
+    set_policy(node.s3(), bucket, *rules)
+    assert node.http("GET", f"/{bucket}/k", headers={"Referer": "a" * 3000}).status == 200
+    reply = node.http("GET", f"/{bucket}/k", headers={"Referer": "a" * 40_000 + "b"})
+    assert reply.status == 403 and b"too long" in reply.body
+
+
 def test_a_policy_can_forbid_overwriting(node, bucket):
     s3, at = node.s3(), {"Bucket": bucket, "Key": "k"}
     unguarded = {"Null": {"s3:if-none-match": True}}

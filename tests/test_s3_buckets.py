@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from harness import ROOT, error_code, keys, read, wait_until
-from harness.s3 import account, fresh, set_policy, statement, upload_parts
+from harness.s3 import account, code_of, fresh, set_policy, statement, upload_parts
 
 
 def set_versioning(s3, bucket, status):
@@ -128,6 +128,14 @@ def test_a_lifecycle_rule_is_shown_as_it_was_set_and_really_runs(node, bucket):
         error_code(put, Bucket=bucket, LifecycleConfiguration={"Rules": [moving]})
         == "NotImplemented"
     )
+
+
+@pytest.mark.parametrize("slip", ["tmp/", "<And></And>", "<And>tmp/</And>"])
+def test_a_slip_in_a_lifecycle_filter_does_not_match_every_object(node, bucket, slip):
+    rule = f"<Filter>{slip}</Filter><Status>Enabled</Status><Expiration><Days>1</Days></Expiration>"
+    document = f"<LifecycleConfiguration><Rule>{rule}</Rule></LifecycleConfiguration>"
+    reply = node.http("PUT", f"/{bucket}?lifecycle", document.encode(), by=ROOT)
+    assert code_of(reply.body) == "MalformedXML"
 
 
 def test_cors_allows_only_what_a_rule_names(node, bucket):

@@ -39,6 +39,16 @@ def test_a_refusal_comes_before_the_body_is_asked_for(node, bucket):
             assert answer(put)[1] == code
 
 
+def test_unsigned_requests_cannot_take_the_room_for_large_documents(node, bucket):
+    head = f"POST /{bucket}?delete HTTP/1.1\r\nHost: a\r\nContent-Length: {4 << 20}\r\n\r\n"
+    with contextlib.ExitStack() as held:
+        for _ in range(20):
+            stalled = held.enter_context(socket.create_connection(("127.0.0.1", node.port)))
+            stalled.sendall(head.encode())
+        batch = {"Objects": [{"Key": f"{n:0200}"} for n in range(400)]}
+        assert len(node.s3().delete_objects(Bucket=bucket, Delete=batch)["Deleted"]) == 400
+
+
 def test_a_client_that_sends_a_large_body_regardless_still_reads_its_error(node):
     reply = node.http("PUT", "/no-such-bucket/k", bytes(20 << 20), by=ROOT)
     assert code_of(reply.body) == "NoSuchBucket"

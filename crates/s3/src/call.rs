@@ -1,6 +1,7 @@
 //! One S3 request, from its head to the handler of its operation.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Uri};
 use hyper::body::Incoming;
@@ -18,7 +19,8 @@ use crate::target::Target;
 use crate::{Origin, Server};
 
 /// Headers that ask for something that is not built.
-const UNBUILT_HEADERS: [&str; 5] = [
+const UNBUILT_HEADERS: [&str; 6] = [
+    "content-range",
     "x-amz-mfa",
     "x-amz-rename-source",
     "x-amz-server-side-encryption-aws-kms-key-id",
@@ -39,6 +41,8 @@ pub(crate) struct Call {
     pub(crate) operation: &'static Operation,
     pub(crate) catalog: Arc<Catalog>,
     pub(crate) caller: Caller,
+    /// The work that policies have cost it so far.
+    pub(crate) policy_steps: AtomicUsize,
 }
 
 impl Call {
@@ -61,6 +65,7 @@ impl Call {
             operation: Operation::unknown(),
             catalog: Arc::default(),
             caller: Caller::anonymous(),
+            policy_steps: AtomicUsize::new(0),
         }
     }
 

@@ -43,6 +43,8 @@ pub(crate) const BUCKET_PAGE: usize = 10_000;
 
 /// Bytes in a bucket policy.
 pub(crate) const POLICY_LEN: usize = 20 << 10;
+/// Characters that policies may compare for one request. A large policy on a full batch takes half.
+pub(crate) const POLICY_STEPS: usize = 50_000_000;
 /// Bytes in most XML documents.
 pub(crate) const DOCUMENT_LEN: usize = 64 << 10;
 /// Bytes in a lifecycle configuration.
@@ -51,6 +53,8 @@ pub(crate) const LIFECYCLE_LEN: usize = 1 << 20;
 pub(crate) const LIST_DOCUMENT_LEN: usize = 4 << 20;
 /// Bytes of documents above [`DOCUMENT_LEN`] that all requests together may hold.
 pub(crate) const DOCUMENT_BUDGET: usize = 64 << 20;
+/// The same for unsigned requests, which are kept apart so that they cannot hold up the others.
+pub(crate) const UNSIGNED_DOCUMENT_BUDGET: usize = 16 << 20;
 /// Elements that are open at once in an XML document.
 pub(crate) const XML_DEPTH: usize = 16;
 /// Bytes of a form that come before its file, and after it.

@@ -129,6 +129,7 @@ const UNBUILT: &[&str] = &[
     "abac",
     "accelerate",
     "analytics",
+    "annotation",
     "intelligent-tiering",
     "inventory",
     "logging",
@@ -138,6 +139,7 @@ const UNBUILT: &[&str] = &[
     "metadataTable",
     "metrics",
     "notification",
+    "part",
     "renameObject",
     "replication",
     "requestPayment",
@@ -257,5 +259,6 @@ mod tests {
             "UploadPartCopy"
         );
         assert_eq!(name(Method::GET, "/b/k?1700000000", false), "GetObject");
+        assert_eq!(name(Method::GET, "/b/k?annotation", false), "NotImplemented");
     }
 }

@@ -100,17 +100,42 @@ pub(crate) fn parse<T: for<'xml> s3s::xml::Deserialize<'xml>>(document: &[u8]) -
     Ok(parsed)
 }
 
-/// Bounds the depth, and refuses a DTD. Turns into plain text both CDATA, which `s3s` would drop,
-/// and numeric references, of which it refuses control characters and most emoji.
+/// Elements that may be empty but never hold text.
+const CONTAINERS: [&str; 7] =
+    ["AccessControlList", "And", "DefaultRetention", "Filter", "Owner", "Rule", "TagSet"];
+
+/// An element whose end has not been read yet.
+struct Open<'a> {
+    name: &'a str,
+    is_container: bool,
+    has_text: bool,
+}
+
+impl Open<'_> {
+    /// `s3s` passes over text where it expects elements, so `<Filter>tmp/</Filter>` would match every key.
+    fn close(self) -> Result<()> {
+        match self.is_container && self.has_text {
+            true => {
+                Err(malformed(format_args!("{:.64} holds text where elements belong", self.name)))
+            }
+            false => Ok(()),
+        }
+    }
+}
+
+/// Bounds the depth, and refuses a DTD and stray text. Turns into plain text both CDATA, which `s3s`
+/// would drop, and numeric references, of which it refuses control characters and most emoji.
 fn normalise(mut rest: &str) -> Result<String> {
     let mut plain = String::with_capacity(rest.len());
     let push_text = |plain: &mut String, text: &str| {
         plain.push_str(&text.replace('&', "&amp;").replace('<', "&lt;"));
     };
-    let mut depth = 0usize;
+    let mut open: Vec<Open> = Vec::new();
     while let Some(at) = rest.find(['<', '&']) {
+        let from = plain.len();
         plain.push_str(&rest[..at]);
         rest = &rest[at..];
+        let mut tag = None;
         let (inside, after) = if let Some(data) = rest.strip_prefix("<![CDATA[") {
             let (text, after) = until(data, "]]>")?;
             push_text(&mut plain, text);
@@ -133,22 +158,41 @@ fn normalise(mut rest: &str) -> Result<String> {
         } else if rest.starts_with('&') {
             rest.split_at(1)
         } else {
-            let (tag, after) = until(rest, ">")?;
-            if tag.starts_with("</") {
-                depth = depth.saturating_sub(1);
-            } else if !tag.ends_with(['/', '?']) {
-                depth += 1;
-            }
-            if depth > XML_DEPTH {
-                return Err(malformed(format_args!("it is over {XML_DEPTH} elements deep")));
-            }
-            (&rest[..=tag.len()], after)
+            let (inside, after) = until(&rest[1..], ">")?;
+            tag = Some(inside);
+            ("", after)
         };
         plain.push_str(inside);
+        if let Some(element) = open.last_mut() {
+            element.has_text |= !plain[from..].trim().is_empty();
+        }
+        if let Some(tag) = tag {
+            follow(&mut open, tag)?;
+            plain.extend(["<", tag, ">"]);
+        }
         rest = after;
     }
     plain.push_str(rest);
     Ok(plain)
+}
+
+/// Takes in what lies between one `<` and its `>`.
+fn follow<'a>(open: &mut Vec<Open<'a>>, tag: &'a str) -> Result<()> {
+    if tag.starts_with('/') {
+        return open.pop().map_or(Ok(()), Open::close);
+    }
+    if let Some(parent) = open.last_mut() {
+        parent.is_container = true;
+    }
+    if !tag.ends_with(['/', '?']) {
+        let name = tag.split_ascii_whitespace().next().unwrap_or("");
+        let is_container = open.is_empty() || CONTAINERS.contains(&name);
+        open.push(Open { name, is_container, has_text: false });
+    }
+    if open.len() > XML_DEPTH {
+        return Err(malformed(format_args!("it is over {XML_DEPTH} elements deep")));
+    }
+    Ok(())
 }
 
 fn until<'a>(text: &'a str, end: &str) -> Result<(&'a str, &'a str)> {
@@ -173,6 +217,20 @@ mod tests {
             key_in("a<![CDATA[<b>&amp;]]><!-- > -->&#60;&#x1F419;&#1;").unwrap(),
             "a<b>&amp;<🐙\u{1}"
         );
+    }
+
+    #[test]
+    fn text_is_refused_where_elements_belong() {
+        for stray in
+            ["tmp/", "&amp;", "&#97;", "<![CDATA[a]]>", "a<Prefix/>", "<Prefix>a</Prefix>b"]
+        {
+            let error =
+                normalise(&format!("<Rules><Filter >{stray}</Filter></Rules>")).unwrap_err();
+            assert!(error.message().contains("Filter holds text"), "{stray}");
+        }
+        assert!(normalise("<VersioningConfiguration>Enabled</VersioningConfiguration>").is_err());
+        assert!(normalise("<a><Object>b<Key>c</Key></Object></a>").is_err());
+        assert!(normalise("<?xml?>\r\n<a>\t<Filter> <!-- all --> </Filter><b> c </b></a>").is_ok());
     }
 
     #[test]

@@ -77,7 +77,7 @@ impl Call {
             return Ok(Verdict::Allowed);
         }
         let policy = self.server.policies.of(bucket)?;
-        let effect = policy.as_ref().and_then(|policy| policy.evaluate(self, ask));
+        let effect = policy.as_ref().map_or(Ok(None), |policy| policy.evaluate(self, ask))?;
         if effect == Some(Effect::Deny) {
             return Ok(Verdict::Forbidden);
         }

@@ -41,6 +41,11 @@ fn filter(bare_prefix: Option<String>, given: Option<dto::LifecycleRuleFilter>) 
         ));
     }
     let (prefix, tags, larger, smaller) = match given.and {
+        Some(and) if and == dto::LifecycleRuleAndOperator::default() => {
+            return Err(xml::malformed(
+                "an And is empty; an empty Filter is how to match every object",
+            ));
+        }
         Some(and) => (
             and.prefix,
             and.tags.unwrap_or_default(),

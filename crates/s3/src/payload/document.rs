@@ -23,7 +23,11 @@ impl Call {
         let most = self.payload.expected_len.unwrap_or(limit as u64);
         check_len(most)?;
         if most > DOCUMENT_LEN as u64 {
-            let share = self.server.documents.clone().acquire_many_owned(most as u32);
+            let budget = match self.caller.is_anonymous() {
+                true => &self.server.unsigned_documents,
+                false => &self.server.documents,
+            };
+            let share = budget.clone().acquire_many_owned(most as u32);
             let share = timeout(QUEUE_WAIT, share).await.ok().and_then(Result::ok);
             self.payload.budget =
                 Some(share.ok_or_else(|| error!(SlowDown, "too many large requests; try again"))?);

@@ -25,7 +25,9 @@ use tokio::time::timeout;
 use self::socket::{Linger, Socket};
 use self::tls::Tls;
 use crate::access::Policies;
-use crate::limits::{ACCEPT_PAUSE, BUFFER_LEN, DOCUMENT_BUDGET, HEAD_LEN, HEADERS};
+use crate::limits::{
+    ACCEPT_PAUSE, BUFFER_LEN, DOCUMENT_BUDGET, HEAD_LEN, HEADERS, UNSIGNED_DOCUMENT_BUDGET,
+};
 use crate::{Admin, Config, Observer, SetupError};
 
 /// An S3 server for one store.
@@ -35,6 +37,7 @@ pub struct Server {
     pub(crate) policies: Policies,
     /// A permit for each byte of the large documents being read.
     pub(crate) documents: Arc<Semaphore>,
+    pub(crate) unsigned_documents: Arc<Semaphore>,
     requests: Arc<Semaphore>,
     next_request_id: AtomicU64,
     tls: Option<Tls>,
@@ -57,6 +60,7 @@ impl Server {
             store,
             policies: Policies::default(),
             documents: Arc::new(Semaphore::new(DOCUMENT_BUDGET)),
+            unsigned_documents: Arc::new(Semaphore::new(UNSIGNED_DOCUMENT_BUDGET)),
             requests: Arc::new(Semaphore::new(config.max_requests)),
             next_request_id: u64::from_le_bytes(inkfish_seal::random_bytes()).into(),
             tls: config.tls.clone().map(Tls::load).transpose()?,

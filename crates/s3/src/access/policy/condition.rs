@@ -87,6 +87,7 @@ impl Condition {
     /// `None` if the key was tested when the upload began.
     pub(super) fn holds(&self, facts: &dyn Facts) -> Option<bool> {
         let values = facts.values(&self.key)?;
+        facts.afford(values.iter().map(String::len).sum());
         if let [Test::Null(_), ..] = self.tests[..] {
             return Some(
                 self.tests
@@ -95,7 +96,8 @@ impl Condition {
             );
         }
         let passes = |value: &String| {
-            self.tests.iter().any(|test| test.is_met(value, facts)) != self.negated
+            let met = |test: &Test| facts.afford(value.len()) && test.is_met(value, facts);
+            self.tests.iter().any(met) != self.negated
         };
         Some(match (values.is_empty() && self.if_exists, self.for_all) {
             (true, _) => true,

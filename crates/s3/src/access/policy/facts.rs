@@ -1,5 +1,7 @@
 //! The keys that conditions can test, and their values in a request.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use inkfish_store::object::{DAY, SECOND};
 
 use super::parse::malformed;
@@ -8,6 +10,7 @@ use crate::call::Call;
 use crate::date;
 use crate::error::Result;
 use crate::headers::GetHeader;
+use crate::limits::POLICY_STEPS;
 use crate::target::{decode, pairs};
 
 #[derive(Clone, PartialEq)]
@@ -131,6 +134,11 @@ pub(super) trait Facts {
     /// The key's values, which are none if it is absent. `None` if the request adds to an upload,
     /// and the key was tested when that began.
     fn values(&self, key: &Key) -> Option<Vec<String>>;
+
+    /// Charges the request for some work. Once this is false, no result means anything.
+    fn afford(&self, _steps: usize) -> bool {
+        true
+    }
 }
 
 pub(super) struct NoFacts;
@@ -147,6 +155,10 @@ pub(super) struct RequestFacts<'a> {
 }
 
 impl Facts for RequestFacts<'_> {
+    fn afford(&self, steps: usize) -> bool {
+        self.call.policy_steps.fetch_add(steps, Relaxed) + steps <= POLICY_STEPS
+    }
+
     fn values(&self, key: &Key) -> Option<Vec<String>> {
         let Self { call, ask } = *self;
         if key.describes_new_object()

@@ -95,12 +95,14 @@ impl Policy {
         })
     }
 
-    pub(super) fn evaluate(&self, call: &Call, ask: &Ask) -> Option<Effect> {
+    pub(super) fn evaluate(&self, call: &Call, ask: &Ask) -> Result<Option<Effect>> {
         let resource = match ask.key {
             "" => ask.bucket.name.clone(),
             key => format!("{}/{key}", ask.bucket.name),
         };
-        self.decide(ask.action, &resource, &RequestFacts { call, ask })
+        let facts = RequestFacts { call, ask };
+        let effect = facts.afford(0).then(|| self.decide(ask.action, &resource, &facts));
+        effect.filter(|_| facts.afford(0)).ok_or_else(|| error!(AccessDenied, "the bucket's policy takes too long to apply to this request; shorten its patterns, or the request's headers or batch"))
     }
 
     fn decide(&self, action: &str, resource: &str, facts: &dyn Facts) -> Option<Effect> {

@@ -65,18 +65,18 @@ impl Pattern {
                 },
             }
         }
-        glob(&symbols, text)
+        facts.afford(symbols.len()) && glob(&symbols, text, facts)
     }
 }
 
 /// Only the last `*` is ever retried, so the time is at most the product of the lengths.
-fn glob(mut pattern: &[Symbol], text: &str) -> bool {
+fn glob(mut pattern: &[Symbol], text: &str, facts: &dyn Facts) -> bool {
     let mut text = text.chars();
     let mut retry = None;
     loop {
         let mut rest = text.clone();
         match (pattern.split_first(), rest.next()) {
-            (None, None) => return true,
+            (None, None) | (Some((Symbol::AnyRun, [])), _) => return true,
             (Some((Symbol::AnyRun, after)), _) => {
                 (pattern, retry) = (after, Some((after, text.clone())))
             }
@@ -87,7 +87,7 @@ fn glob(mut pattern: &[Symbol], text: &str) -> bool {
             }
             _ => {
                 let Some((after, from)) = &mut retry else { return false };
-                if from.next().is_none() {
+                if from.next().is_none() || !facts.afford(1 + after.len() - pattern.len()) {
                     return false;
                 }
                 (pattern, text) = (after, from.clone());
