@@ -3,7 +3,7 @@
 import json
 from urllib.parse import urlsplit
 
-from harness import BINARY, content, keys, put_all, read
+from harness import BINARY, content, keys, put_all, read, wait_until
 
 
 def listed(node, *args):
@@ -23,6 +23,18 @@ def test_a_file_goes_up_and_down_and_overwrites_nothing_unasked(lab, node, bucke
     node.run("file", "get", f"{bucket}/absent", "-", code=5)
     lab.inkfish("file", "put", "-", f"{bucket}/in/large", "--replace", "--dir", node.dir, stdin="x")
     assert node.run("file", "get", f"{bucket}/in/large", "-").stdout == "x"
+
+
+def test_an_interrupted_download_leaves_nothing(lab):
+    daemons = lab.daemons(1, "--delay", "400ms")
+    node, into = lab.node(disks=daemons), lab.path("into")
+    node.fill("slow", {"file": bytes(16 << 20)})
+    into.mkdir()
+    getting = lab.spawn(BINARY, "file", "get", "slow/file", into / "file", "--dir", node.dir)
+    wait_until(lambda: list(into.iterdir()), "the download to begin")
+    daemons[0].freeze()
+    getting.child.terminate()
+    assert getting.child.wait() != 0 and not list(into.iterdir())
 
 
 def test_listing_sharing_and_deleting_reach_exactly_the_keys_named(node, bucket):

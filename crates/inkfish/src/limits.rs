@@ -4,8 +4,10 @@ use std::time::Duration;
 
 /// Settings, key and policy files.
 pub(crate) const TEXT_FILE_BYTES: u64 = 1 << 20;
-/// The body of an admin request. It is held in memory until its signature is checked.
+/// The body of an admin request.
 pub(crate) const ADMIN_BODY_BYTES: usize = 2 << 20;
+/// The same, if the signature cannot be checked first because no header gives the body's hash.
+pub(crate) const UNPROVEN_BODY_BYTES: usize = 128 << 10;
 /// The time in which that body must arrive.
 pub(crate) const ADMIN_BODY_WAIT: Duration = Duration::from_secs(30);
 /// An admin reply, or one line of a job's stream.

@@ -92,6 +92,11 @@ impl<'a> Claim<'a> {
             .is_ok_and(|signed| (now - signed.as_utc()).unsigned_abs() <= CLOCK_SKEW)
     }
 
+    /// What the request says that its body's hash is.
+    pub(crate) fn payload(&self) -> Option<&'a str> {
+        self.headers.get(PAYLOAD)?.to_str().ok()
+    }
+
     /// Whether `secret` signed exactly this request.
     pub(crate) fn holds(&self, request: &Covered, secret: &str) -> bool {
         let expected = signature(request, self.headers, self.names, self.stamp, self.scope, secret);

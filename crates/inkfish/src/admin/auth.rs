@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use time::UtcDateTime;
 
 use super::{Error, Result, session};
-use crate::limits::{ADMIN_BODY_BYTES, ADMIN_BODY_WAIT};
+use crate::limits::{ADMIN_BODY_BYTES, ADMIN_BODY_WAIT, UNPROVEN_BODY_BYTES};
 use crate::node::Node;
 use crate::sigv4::{self, Claim, Covered};
 
@@ -88,13 +88,20 @@ async fn by_signature(node: &Node, head: &Parts, body: Body) -> Result<(Caller, 
             "the request's time is too far from the node's; check both clocks",
         ));
     }
-    let wrong = || Error::denied("the access key or its secret is wrong");
+    let wrong =
+        || Error::denied("the node refuses the caller: the access key or its secret is wrong");
     let (caller, secret) = look_up(node, claim.access_key).await?.ok_or_else(wrong)?;
-    let bytes = read_body(body, ADMIN_BODY_BYTES).await?;
     // The router has taken the prefix off, but the signature covers it.
     let uri = &format!("{}{}", super::API, head.uri.path_and_query().map_or("", |p| p.as_str()))
         .parse()
         .map_err(Error::invalid)?;
-    let request = Covered { method: &head.method, uri, payload: &sigv4::hash(&bytes) };
-    claim.holds(&request, &secret).then(|| (caller, bytes.into())).ok_or_else(wrong)
+    let signed =
+        |payload: &str| claim.holds(&Covered { method: &head.method, uri, payload }, &secret);
+    let limit = match claim.payload().map(signed) {
+        Some(true) => ADMIN_BODY_BYTES,
+        Some(false) => return Err(wrong()),
+        None => UNPROVEN_BODY_BYTES,
+    };
+    let bytes = read_body(body, limit).await?;
+    signed(&sigv4::hash(&bytes)).then(|| (caller, bytes.into())).ok_or_else(wrong)
 }

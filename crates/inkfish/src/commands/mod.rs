@@ -20,6 +20,7 @@ mod node;
 mod oblivious;
 mod repair;
 mod restore;
+mod saving;
 mod scan;
 mod serve;
 mod status;

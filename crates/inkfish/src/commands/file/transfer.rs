@@ -14,6 +14,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use super::{Place, Version};
 use crate::client::Client;
 use crate::client::s3::{child_text, read_xml};
+use crate::commands::saving::{Existing, save_as};
 use crate::exit::Exit;
 use crate::limits::{UPLOAD_PART_BYTES, UPLOAD_PARTS};
 use crate::terminal::{Bar, Output, Unit, safe, size};
@@ -61,12 +62,11 @@ impl Get {
             return save(reply, tokio::io::stdout()).await.map(drop);
         }
         let shown = self.to.display();
-        let file = File::create_new(&self.to).await;
-        let file =
-            file.map_err(|error| Exit::Refused.because(format!("cannot create {shown}: {error}")))?;
-        // Half a file must not be taken for the whole.
-        let bytes =
-            save(reply, file).await.inspect_err(|_| drop(std::fs::remove_file(&self.to)))?;
+        if self.to.symlink_metadata().is_ok() {
+            return Err(Exit::Refused.because(format!("{shown} exists; choose another name")));
+        }
+        let fill = async |file| save(reply, File::from_std(file)).await;
+        let bytes = save_as(&self.to, 0o666, Existing::Keep, fill).await?;
         out.result(&json!({ "bytes": bytes }), |_| format!("Saved {} as {shown}.", size(bytes)))
     }
 }

@@ -1,8 +1,8 @@
 //! `inkfish volume import` and `export`, of raw images.
 
-use std::fs::{self, File};
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
 
 use anyhow::Context as _;
 use inkfish_volume::Volume;
@@ -12,6 +12,7 @@ use tokio::io::AsyncReadExt;
 use super::manage::Shape;
 use super::stream::{Source, is_zeros, print};
 use super::{Context, name, remote};
+use crate::commands::saving::{Existing, save_as};
 use crate::exit::Exit;
 use crate::limits::VOLUME_CHUNK_BYTES;
 use crate::terminal::{Bar, Step, Unit, size};
@@ -102,15 +103,9 @@ impl Export {
                 "{file:?} exists; add --force to replace a file, or export to - for a device"
             )));
         }
-        // A cut-off export must not look like an image.
-        let partial = file.with_added_extension(format!("{}.partial", std::process::id()));
-        let exported = tokio::select! {
-            biased;
-            () = crate::stop::requested() => Err(anyhow::anyhow!("interrupted")),
-            saved = save(&volume, &partial) => saved.and_then(|()| Ok(fs::rename(&partial, file)?)),
-        };
-        exported
-            .inspect_err(|_| _ = fs::remove_file(&partial))
+        let existing = if self.force { Existing::Replace } else { Existing::Keep };
+        save_as(file, 0o600, existing, async |to| save(&volume, to).await)
+            .await
             .with_context(|| format!("cannot export to {file:?}"))?;
         context.out.result(&json!({ "name": self.name, "exported": len }), |_| {
             format!("Exported {} to {}.", size(len), file.display())
@@ -118,8 +113,7 @@ impl Export {
     }
 }
 
-async fn save(volume: &Volume, path: &Path) -> anyhow::Result<()> {
-    let file = File::options().write(true).create_new(true).mode(0o600).open(path)?;
+async fn save(volume: &Volume, file: File) -> anyhow::Result<()> {
     let (total, block_len) = (volume.layout().size, volume.layout().block_len as usize);
     file.set_len(total)?;
     let (bar, mut next) = (Bar::new("exporting", total, Unit::Bytes), Some(0));
@@ -133,5 +127,5 @@ async fn save(volume: &Volume, path: &Path) -> anyhow::Result<()> {
         next = if is_zeros(&chunk) { volume.next_written(done).await? } else { Some(done) };
         bar.show(&Step { phase: "exporting".into(), done, total, unit: Unit::Bytes });
     }
-    Ok(file.sync_all()?)
+    Ok(())
 }
