@@ -6,6 +6,7 @@ import re
 import pytest
 
 from harness import ROOT, Credentials, keys, wait_until
+from harness.disks import rot, shards
 from harness.process import REPOSITORY
 
 # Routes that any access key may call. They show only what is that key's own.
@@ -45,6 +46,29 @@ def test_a_signature_is_good_for_one_request_only(node):
     assert node.http("POST", path, body, headers).status == 200
     assert node.http("POST", path, b'{"dry_run": false}', headers).status == 403
     assert node.http("POST", "/_inkfish/api/scrub", body, headers).status == 403
+
+
+def test_a_large_body_is_read_only_for_a_caller_who_is_already_proven(node):
+    path, body = "/_inkfish/api/clean", b'{"dry_run": true}' + b" " * 200_000
+    headers = node.sign("POST", path, body, {"Content-Type": "application/json"})
+    assert node.http("POST", path, body, headers).status == 200
+    impostor = Credentials(ROOT.access_key, "not the secret")
+    headers = node.sign("POST", path, body, {"Content-Length": str(len(body))}, impostor)
+    assert node.http("POST", path, b"", headers).status == 403
+
+
+def test_a_lost_object_is_counted_through_an_outage_and_leaves_the_node_ready(lab):
+    daemons = lab.daemons(3)
+    first, second = lab.cluster(2, disks=daemons)
+    wait_until(lambda: all(len(r["replicas"]) == 2 for r in first.status()["ranges"]), "replicas")
+    first.fill("lossy", {"lost": bytes(900_000)})
+    rot(path for path in shards(daemons[0].dir, daemons[1].dir) if path.stat().st_size > 400_000)
+    first.run("scrub", code=7)
+    assert first.status()["lost_objects"] == 1
+    wait_until(lambda: b"objects_lost 1" in first.http("GET", "/_inkfish/metrics").body, "metrics")
+    assert first.http("GET", "/_inkfish/health/ready").status == 200
+    second.kill()
+    assert first.status()["lost_objects"] == 1
 
 
 def test_a_misspelt_field_is_refused_in_json(node):

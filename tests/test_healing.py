@@ -66,6 +66,20 @@ def test_a_live_disk_is_drained_and_its_flag_does_not_bring_it_back(lab):
     assert_holds(node.s3(), "drain", objects)
 
 
+def test_the_old_flag_of_a_disk_that_has_moved_adds_no_new_one(lab):
+    disks = lab.folders(3)
+    node = lab.node(disks=disks)
+    objects = assorted("moved", 8)
+    node.fill("moved", objects)
+    moved = disks[0].rename(lab.path("moved"))
+    node.run("disk", "add", moved)
+    node.stop()
+    node.start()
+    assert {d["address"] for d in node.status()["disks"]} == set(map(str, [moved, *disks[1:]]))
+    assert not disks[0].exists()
+    assert_holds(node.s3(), "moved", objects)
+
+
 def test_a_removal_that_would_lose_data_is_refused(lab):
     node = lab.node()
     objects = assorted("only", 8)

@@ -86,7 +86,7 @@ def test_a_restore_that_cannot_work_says_why_and_can_be_tried_again(lab):
     def restore(dir, key, disks, code):
         return lab.inkfish("restore", dir, "--key", key, *disk_flags(disks), code=code).stderr
 
-    assert "key" in restore(into, other_key, disks, code=6)
+    assert "key" in restore(into, other_key, disks, code=4)
     assert "already" in restore(node.dir, key, disks, code=6)
     assert "disk" in restore(into, key, lab.folders(2), code=6)
     restore(into, key, disks, code=0)

@@ -26,6 +26,7 @@ pub mod blocks;
 #[cfg(test)]
 mod conformance;
 mod connect;
+mod counted;
 mod daemon;
 mod disk;
 mod error;
@@ -44,6 +45,7 @@ mod stored;
 
 pub use address::Address;
 pub use connect::{adopt, connect, identify};
+pub use counted::counted;
 pub use daemon::{Daemon, DaemonOptions};
 pub use disk::{Disk, Listed};
 pub use error::Error;

@@ -7,13 +7,13 @@ const MIB: u64 = 1 << 20;
 /// The longest shard.
 pub const MAX_SHARD_LEN: usize = 65 * MIB as usize;
 /// The longest stripe id in a shard's name.
-pub const MAX_STRIPE_ID_LEN: usize = 64;
+pub(crate) const MAX_STRIPE_ID_LEN: usize = 64;
 /// The longest label.
-pub const MAX_LABEL_LEN: usize = MIB as usize;
+pub(crate) const MAX_LABEL_LEN: usize = MIB as usize;
 /// The longest name of a label.
-pub const MAX_LABEL_NAME_LEN: usize = 64;
+pub(crate) const MAX_LABEL_NAME_LEN: usize = 64;
 /// The most shards in one page of a listing, whatever the caller asks for.
-pub const MAX_PAGE: usize = 10_000;
+pub(crate) const MAX_PAGE: usize = 10_000;
 /// No disk is believed to be larger than this: a pebibyte.
 pub(crate) const MAX_CAPACITY: u64 = 1 << 50;
 

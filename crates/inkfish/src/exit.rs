@@ -62,6 +62,7 @@ pub(crate) fn from_store(error: inkfish_store::Error) -> anyhow::Error {
     let exit = match error {
         Error::Unavailable(_) | Error::Busy => Exit::Unavailable,
         Error::Damaged(_) => Exit::Damaged,
+        Error::WrongKey(_) => Exit::Denied,
         Error::Full(_) | Error::Refused(_) => Exit::Refused,
     };
     exit.because(error)

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+const UNAVAILABLE: &str = "the index is unavailable: ";
+
 /// Broken local storage or an unreadable command. A client never causes one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("{0}")]
@@ -11,7 +13,7 @@ pub struct Fault(pub String);
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 pub enum Error {
     /// Retry. A commit may or may not have happened.
-    #[error("the index is unavailable: {0}")]
+    #[error("{UNAVAILABLE}{0}")]
     Unavailable(String),
     /// Too many requests are waiting, and this one had no effect. Retry later.
     #[error("the index is busy; retry")]
@@ -34,8 +36,9 @@ pub enum Error {
 }
 
 impl Error {
+    /// `why` may quote another such error, whose opening is then not said twice.
     pub(crate) fn unavailable(why: impl ToString) -> Error {
-        Error::Unavailable(why.to_string())
+        Error::Unavailable(why.to_string().replace(UNAVAILABLE, ""))
     }
 }
 

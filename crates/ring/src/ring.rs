@@ -140,7 +140,8 @@ impl Ring {
     }
 
     /// The node that led the range of `key` at some moment during the call.
-    pub async fn leader_of(&self, key: Bytes) -> Result<NodeId, Error> {
+    #[cfg(test)]
+    pub(crate) async fn leader_of(&self, key: Bytes) -> Result<NodeId, Error> {
         Ok(Box::pin(self.node().ask(Target::Key(key), Ask::Describe)).await?.report()?.replica.node)
     }
 

@@ -93,7 +93,8 @@ impl Entry {
 }
 
 impl Fold {
-    fn prefix<'a>(&self, key: &'a [u8]) -> Option<&'a [u8]> {
+    /// The prefix into which `key` is folded, if it has the delimiter.
+    pub fn prefix<'a>(&self, key: &'a [u8]) -> Option<&'a [u8]> {
         let width = Some(self.delimiter.len()).filter(|&width| width > 0)?;
         let at = key.get(self.skip..)?.windows(width).position(|part| part == self.delimiter)?;
         Some(&key[..self.skip + at + width])

@@ -121,7 +121,7 @@ impl From<inkfish_store::Error> for Error {
             Store::Full(why) => {
                 Self::custom("InsufficientStorage", StatusCode::INSUFFICIENT_STORAGE, why)
             }
-            Store::Damaged(_) => error!(InternalError, "{failure}"),
+            Store::Damaged(_) | Store::WrongKey(_) => error!(InternalError, "{failure}"),
             Store::Refused(_) => error!(InvalidRequest, "{failure}"),
         }
     }

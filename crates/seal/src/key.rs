@@ -10,7 +10,7 @@ use crate::{Cipher, Forged, NONCE_LEN, TAG_LEN};
 /// Bytes in a key.
 pub const KEY_LEN: usize = 32;
 /// Bytes in the salt that [`Key::seal`] draws.
-pub const SALT_LEN: usize = 24;
+const SALT_LEN: usize = 24;
 /// Bytes that [`Key::seal`] adds to a message.
 pub const SEAL_OVERHEAD: usize = SALT_LEN + TAG_LEN;
 

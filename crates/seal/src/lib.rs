@@ -24,5 +24,5 @@ mod key;
 mod keyring;
 
 pub use cipher::{Cipher, Forged, NONCE_LEN, TAG_LEN};
-pub use key::{KEY_LEN, Key, SALT_LEN, SEAL_OVERHEAD, random_bytes};
+pub use key::{KEY_LEN, Key, SEAL_OVERHEAD, random_bytes};
 pub use keyring::{KeyVersion, Keyring, KeyringError, StoreId};

@@ -105,7 +105,7 @@ impl Ledger {
     }
 
     /// The geometry by which a generation was or will be written.
-    pub fn geometry_of(&self, generation: Tick) -> Geometry {
+    pub(crate) fn geometry_of(&self, generation: Tick) -> Geometry {
         let growth = self.growths.iter().rfind(|(since, _)| *since <= generation);
         growth.map_or(self.first, |(_, geometry)| *geometry)
     }
@@ -126,7 +126,7 @@ impl Ledger {
     }
 
     /// Whether requests are served: not until a new or restored bucket has been shuffled whole.
-    pub fn serves(&self) -> bool {
+    pub(crate) fn serves(&self) -> bool {
         self.next() >= self.serves_from
     }
 

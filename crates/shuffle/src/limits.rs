@@ -8,11 +8,12 @@ pub const DEFAULT_SLOT_SIZE: u32 = 16 << 10;
 /// Slots that a tick reads from each generation unless another number is asked for.
 pub const DEFAULT_WIDTH: u32 = 4;
 /// Sizes of a slot. Only powers of two are allowed.
-pub const SLOT_SIZES: RangeInclusive<u32> = 4 << 10..=1 << 20;
+pub(crate) const SLOT_SIZES: RangeInclusive<u32> = 4 << 10..=1 << 20;
 /// Slots that a tick reads from each generation.
-pub const WIDTHS: RangeInclusive<u32> = 1..=64;
+pub(crate) const WIDTHS: RangeInclusive<u32> = 1..=64;
 /// The time between the ticks of a steady clock.
-pub const PERIODS: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_secs(10);
+pub(crate) const PERIODS: RangeInclusive<Duration> =
+    Duration::from_millis(10)..=Duration::from_secs(10);
 
 /// The fewest generations; a smaller capacity is rounded up.
 pub(crate) const MIN_GENERATIONS: u32 = 3;

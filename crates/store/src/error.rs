@@ -20,6 +20,9 @@ pub enum Error {
     /// The request cannot be met as things stand, and nothing happened. Do not retry.
     #[error("{0}")]
     Refused(String),
+    /// The master key is not this store's. Tell the operator.
+    #[error("{0}")]
+    WrongKey(String),
 }
 
 impl From<inkfish_ring::Error> for Error {

@@ -22,7 +22,7 @@ impl Identity {
     }
 
     /// The store's id.
-    pub fn store_id(&self) -> String {
+    pub(crate) fn store_id(&self) -> String {
         self.keyring.store().to_string()
     }
 
@@ -51,7 +51,7 @@ impl Identity {
         };
         open().map_err(|error| match error {
             KeyringError::OtherKey(store) => {
-                Error::Refused(format!("this is the wrong master key for store {store}"))
+                Error::WrongKey(format!("this is the wrong master key for store {store}"))
             }
             error => Error::Damaged(format!("the node's identity cannot be read: {error}")),
         })

@@ -48,6 +48,15 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Fault> {
     }
 }
 
+/// One of an item's rows, decoded.
+pub(crate) fn get_row<T: DeserializeOwned>(
+    item: &dyn Item,
+    table: Table,
+    row: &[u8],
+) -> Result<Option<T>, Fault> {
+    item.get(table, row)?.map(|value| decode(&value)).transpose()
+}
+
 fn encode_after<T: Serialize + ?Sized>(prefix: &[u8], value: &T) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(256);
     bytes.extend_from_slice(prefix);

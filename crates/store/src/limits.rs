@@ -76,5 +76,9 @@ pub(crate) const UPKEEP_BYTES: u32 = 32 << 20;
 pub(crate) const LOST_NAMES: usize = 1000;
 /// How often background upkeep looks for work.
 pub(crate) const UPKEEP_TICK: Duration = Duration::from_secs(5);
+/// A disk that has gone or come back more often than this is taken to be away, even while it answers.
+pub(crate) const FLAPS: u32 = 6;
+/// How long it must then be steady for that to be forgotten.
+pub(crate) const STEADY_AFTER: Duration = Duration::from_secs(3600);
 /// How soon background upkeep tries again what it could not finish.
 pub(crate) const UPKEEP_RETRY: Duration = Duration::from_secs(60);

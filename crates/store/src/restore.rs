@@ -180,10 +180,20 @@ fn agree_on_keyring(found: &[Found], skipped: &[String]) -> Result<Keyring, Erro
     let Some((first, keyring)) = opened().max_by_key(|(_, keyring)| keyring.current().0) else {
         let refused =
             found.iter().find_map(|disk| Some((&disk.address, disk.keyring.clone()?.err()?)));
-        return Err(Error::Refused(match refused {
-            Some((address, error)) => format!("the key does not open disk {address}: {error}"),
-            None => format!("none of these disks belongs to a store. {}", skipped.join(". ")),
-        }));
+        return Err(match refused {
+            Some((address, error)) => {
+                let class = if let KeyringError::OtherKey(_) = error {
+                    Error::WrongKey
+                } else {
+                    Error::Refused
+                };
+                class(format!("the key does not open disk {address}: {error}"))
+            }
+            None => Error::Refused(format!(
+                "none of these disks belongs to a store. {}",
+                skipped.join(". ")
+            )),
+        });
     };
     match opened().find(|(_, other)| other.store() != keyring.store()) {
         Some((other, _)) => Err(Error::Refused(format!(

@@ -22,6 +22,9 @@ pub struct Status {
     pub code: String,
     /// How many more disks can be lost with no loss of data. Below zero, some may be unreadable now.
     pub can_lose: i32,
+    /// Whether enough disks answer to serve every object that is not lost.
+    #[serde(skip)]
+    pub has_enough_disks: bool,
     /// Why writes are refused, if they are.
     pub write_problem: Option<String>,
     /// Whether shards have yet to reach the disks where they belong.
@@ -74,6 +77,13 @@ pub enum DiskState {
     Draining,
 }
 
+/// The part of the status that comes from the index.
+#[derive(Clone, Default)]
+pub(crate) struct LastKnown {
+    findings: Findings,
+    tolerances: Vec<i32>,
+}
+
 impl Store {
     /// This node's reads and writes of shards with sequence numbers above `after`, as the disks see
     /// them. They are recorded only while someone keeps asking.
@@ -83,16 +93,19 @@ impl Store {
 
     /// The state of the disks and of upkeep. [`Store::ring`] has that of nodes and ranges.
     pub async fn status(&self) -> Result<Status, Error> {
-        // A node cut off from the index still says what it knows of the disks.
-        let fresh = tokio::time::timeout(crate::limits::START_WAIT, async {
+        // A node cut off from the index still says what it knows of the disks, and last knew of losses.
+        let refreshing = tokio::time::timeout(crate::limits::START_WAIT, async {
             self.refresh_layout().await?;
             let mut tolerances = Vec::new();
             for tenant in TENANTS {
                 tolerances.extend(tenant.tolerance(self).await?);
             }
-            Ok::<_, Error>((self.findings().await?, tolerances))
+            let findings = self.findings().await?;
+            *self.last_known.lock() = LastKnown { findings, tolerances };
+            Ok::<_, Error>(())
         });
-        let (findings, tolerances) = fresh.await.ok().and_then(Result::ok).unwrap_or_default();
+        _ = refreshing.await;
+        let LastKnown { findings, tolerances } = self.last_known.lock().clone();
         let (plan, site) = (self.layout.plan()?, self.stripes.site()?);
         let mut disks = Vec::new();
         for record in &plan.disks {
@@ -127,6 +140,7 @@ impl Store {
             copies: tree.copies_of(own).map(|(copy, ..)| copy.to_string()).collect(),
             code: plan.placement.code.to_string(),
             can_lose: tolerances.into_iter().fold(plan.tolerance(&site), i32::min),
+            has_enough_disks: plan.has_enough_disks(&site),
             write_problem: self.stripes.admit().err().map(|error| error.to_string()),
             rebalancing: plan.placement.is_moving(),
             disks,

@@ -51,7 +51,7 @@ pub use balance::{Candidate, Standing};
 pub use entropy::Entropy;
 pub use error::Error;
 pub use id::{ARCHIVE_SHELF, Epoch, GENERATION_SHELF, Group, Incarnation, Kind, StripeId};
-pub use limits::{CHUNK_LEN, GROUPS, MAX_DISKS, MAX_SHARD_LEN, PACK_BELOW};
+pub use limits::{CHUNK_LEN, GROUPS, MAX_DISKS, MAX_SHARD_LEN};
 pub use member::{Health, Member};
 pub use pack::{Extent, Packer};
 pub use placement::{Code, Place, Placement};

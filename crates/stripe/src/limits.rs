@@ -14,7 +14,7 @@ pub const GROUPS: u16 = 256;
 pub const MAX_DISKS: usize = 256;
 
 /// Pieces shorter than this share a stripe with others that arrive together.
-pub const PACK_BELOW: usize = 1 << 20;
+pub(crate) const PACK_BELOW: usize = 1 << 20;
 /// A shared stripe takes no further piece once it is this long.
 pub(crate) const PACK_LEN: usize = 4 << 20;
 /// Shared stripes being written at once. Pieces that arrive meanwhile form the next.

@@ -32,8 +32,11 @@ impl Stripes {
 
     /// Whether one read of `range` would fetch less than several reads of its parts.
     pub fn is_best_read_at_once(&self, id: StripeId, range: &Range<u32>) -> bool {
-        let Ok(site) = self.site() else { return false };
-        is_cheaper_whole(&site, id, &site.candidates(&id), range)
+        // Even at k times its bytes, a range no longer than a shard costs no more than k shards.
+        range.len() > id.shard_len() as usize
+            && self
+                .site()
+                .is_ok_and(|site| is_cheaper_whole(&site, id, &site.candidates(&id), range))
     }
 
     /// Like [`Stripes::read`], from shards that a listing found, whatever the table says.

@@ -5,7 +5,7 @@ use std::time::Duration;
 const MIB: usize = 1 << 20;
 
 /// The largest volume.
-pub const MAX_SIZE: u64 = 8 << 40;
+pub(crate) const MAX_SIZE: u64 = 8 << 40;
 /// The smallest block, and the default: the unit in which file systems write.
 pub const MIN_BLOCK_LEN: u32 = 4096;
 /// The most disks in a volume's code.
@@ -13,11 +13,11 @@ pub const MAX_DISKS: usize = 16;
 /// The most seats in a layout: live, joining and out together. A survey has a bit for each.
 pub(crate) const MAX_SEATS: usize = 64;
 /// The most parity disks. The search for a liar tries every set of up to this many.
-pub const MAX_TOLERANCE: usize = 4;
+pub(crate) const MAX_TOLERANCE: usize = 4;
 /// The latest Δs of one block that a survey takes from one disk, so that a liar cannot make it long.
 pub(crate) const MAX_DELTAS: usize = 64;
 /// The most bytes in one read or write.
-pub const MAX_REQUEST_LEN: usize = 32 * MIB;
+pub(crate) const MAX_REQUEST_LEN: usize = 32 * MIB;
 
 /// The blocks of about this many bytes of a request go to the disks together.
 pub(crate) const PIECE_LEN: usize = MIB;

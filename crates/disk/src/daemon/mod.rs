@@ -23,15 +23,12 @@ use std::{
 
 use bytes::Bytes;
 use inkfish_wire::{Caller, Identity, Reply, Service, Target, Token};
-use tokio::{
-    net::TcpListener,
-    sync::{OwnedSemaphorePermit, Semaphore},
-};
+use tokio::{net::TcpListener, sync::Semaphore};
 
 pub(crate) use self::client::{connect, identify};
 use self::{state::State, trace::Trace};
 use crate::{
-    Address, DiskId, Error,
+    Address, DiskId, Error, counted,
     folder::{FolderDisk, marker},
     limits::{MAX_READ_BYTES, MAX_SHARD_LEN},
     protocol::{self, Envelope, Request},
@@ -174,26 +171,14 @@ impl Served {
                 let permit = self.read_bytes.clone().acquire_many_owned(most).await;
                 let reply = protocol::carry_out(&self.disk, request, payload).await;
                 let needed = reply.len().min(most as usize);
-                let _permit = permit.ok().and_then(|mut permit| permit.split(needed));
-                Bytes::from_owner(Counted { reply, _permit })
+                counted(reply, permit.ok().and_then(|mut permit| permit.split(needed)))
             }
             Request::Slots(slots) => {
                 let most = slots.reply_len() as u32;
-                let _permit = self.read_bytes.clone().acquire_many_owned(most).await.ok();
-                Bytes::from_owner(Counted { reply: slots.carry_out(&self.disk).await, _permit })
+                let permit = self.read_bytes.clone().acquire_many_owned(most).await.ok();
+                counted(slots.carry_out(&self.disk).await, permit)
             }
             _ => protocol::carry_out(&self.disk, request, payload).await,
         }
-    }
-}
-
-struct Counted {
-    reply: Bytes,
-    _permit: Option<OwnedSemaphorePermit>,
-}
-
-impl AsRef<[u8]> for Counted {
-    fn as_ref(&self) -> &[u8] {
-        &self.reply
     }
 }

@@ -32,11 +32,11 @@ pub(crate) use self::remote::Request;
 use crate::{Disk, Error};
 
 /// The most slots in one call.
-pub const MAX_BATCH_SLOTS: usize = 512;
+pub(crate) const MAX_BATCH_SLOTS: usize = 512;
 /// The most bytes of slots in one call.
-pub const MAX_BATCH_BYTES: usize = 5 << 20;
+pub(crate) const MAX_BATCH_BYTES: usize = 5 << 20;
 /// The most slots in one vault.
-pub const MAX_SLOTS: u32 = 1 << 20;
+pub(crate) const MAX_SLOTS: u32 = 1 << 20;
 
 /// A vault's random name on its disks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

@@ -46,10 +46,10 @@ impl Recent {
     }
 }
 
-/// Full disks do not count: reads and deletes must still be sent to the node.
+/// Full disks and lost objects do not count: other requests must still be sent to the node.
 fn obstacle(seen: &Seen) -> Option<&'static str> {
     match seen {
-        Some(status) if status.store.can_lose < 0 => Some("too many disks are down"),
+        Some(status) if !status.store.has_enough_disks => Some("too many disks are down"),
         Some(status) if status.ring.ranges.is_empty() => Some("the index does not answer"),
         Some(status) if status.ring.ranges.iter().any(|range| range.leader.is_none()) => {
             Some("part of the index has no leader")

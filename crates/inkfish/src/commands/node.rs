@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use inkfish_ring::NodeId;
+use inkfish_ring::{NodeId, NodeStatus};
 
 use super::Context;
 use crate::admin::nodes::{Invite, Invited, Member, Remove, Removed};
@@ -62,7 +62,9 @@ impl Args {
                 }
                 out.result(&invited, |invited| invited.ticket.clone())
             }
-            Args::List => out.result(&client.get::<Vec<Member>>("/nodes").await?, |all| table(all)),
+            Args::List => out.result(&client.get::<Vec<Member>>("/nodes").await?, |all| {
+                table(all.iter().map(|member| (&member.status, member.this)))
+            }),
             Args::Remove { id, force } => {
                 let asked = Remove { id: NodeId(id), force };
                 let removed: Removed = client.job("/nodes/remove", &asked).await?;
@@ -74,11 +76,12 @@ impl Args {
     }
 }
 
-fn table(members: &[Member]) -> Table<6> {
-    let mut table = Table::new(["NODE", "STATE", "ADDRESS", "ZONE", "RANGES", "LEADS"]);
-    for Member { status, this } in members {
+/// Each node comes with whether it is the one that answered.
+pub(super) fn table<'a>(nodes: impl Iterator<Item = (&'a NodeStatus, bool)>) -> Table<6> {
+    let mut table = Table::new(["NODE", "STATE", "ADDRESS", "ZONE", "KEEPS", "LEADS"]);
+    for (status, this) in nodes {
         table.row([
-            format!("{}{}", status.id, if *this { " (this)" } else { "" }),
+            format!("{}{}", status.id, if this { " (this)" } else { "" }),
             status.state.clone(),
             cluster::socket_of(&status.address).into(),
             status.zone.clone(),

@@ -35,7 +35,9 @@ impl Args {
             write!(f, "\n{}\n", disks(&status.store))?;
             let (nodes_count, ranges_count) = (status.ring.nodes.len(), status.ring.ranges.len());
             if nodes_count > 1 {
-                writeln!(f, "{}", nodes(&status.ring))?;
+                let nodes =
+                    status.ring.nodes.iter().map(|node| (node, node.id == status.ring.node));
+                writeln!(f, "{}", super::node::table(nodes))?;
             }
             if self.ranges || (2..=FEW_RANGES).contains(&ranges_count) {
                 writeln!(f, "{}", ranges(&status.ring))?;
@@ -116,21 +118,6 @@ fn disks(store: &inkfish_store::Status) -> Table<6> {
             size(disk.capacity),
             disk.zone.clone(),
             disk.address.clone(),
-        ]);
-    }
-    table
-}
-
-fn nodes(ring: &inkfish_ring::Status) -> Table<6> {
-    let mut table = Table::new(["NODE", "STATE", "KEEPS", "LEADS", "ZONE", "ADDRESS"]);
-    for node in &ring.nodes {
-        table.row([
-            node.id.to_string(),
-            format!("{}{}", node.state, if node.id == ring.node { " (this one)" } else { "" }),
-            node.replicas.to_string(),
-            node.leads.to_string(),
-            node.zone.clone(),
-            crate::cluster::socket_of(&node.address).into(),
         ]);
     }
     table

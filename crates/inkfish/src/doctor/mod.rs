@@ -60,7 +60,7 @@ fn disks(status: &Status) -> Vec<Finding> {
     }
     for disk in &status.store.disks {
         let advice = match &disk.problem {
-            Some(why) => format!("is down: {why}. Bring it back, or add another and remove it."),
+            Some(why) => format!("is down ({why}). Bring it back, or add another and remove it."),
             None if disk.bad_reads > 0 => "has returned wrong bytes. Run `inkfish scrub`.".into(),
             None if disk.state == DiskState::Full || disk.free < disk.capacity / 20 => {
                 "is nearly full. Run `inkfish clean`, or add a disk.".into()

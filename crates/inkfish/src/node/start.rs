@@ -174,7 +174,7 @@ pub(super) fn read_identity(
     let wrapped =
         std::fs::read(&path).with_context(|| format!("cannot read {}", path.display()))?;
     Identity::unwrap(master, &wrapped).map_err(|error| match error {
-        inkfish_store::Error::Refused(why) => {
+        inkfish_store::Error::WrongKey(why) => {
             Exit::Denied.because(format!("{}: {why}", settings.key_path(folder.path()).display()))
         }
         damaged => beyond_repair(folder, &format!("is damaged ({damaged})")),

@@ -57,6 +57,7 @@ impl Drive {
         Handle { drive: self.clone(), name, power_cuts: self.state.lock().power_cuts }
     }
 
+    #[cfg(test)]
     pub(super) fn set_full(&self, full: bool) {
         self.state.lock().full = full;
     }

@@ -82,7 +82,8 @@ impl Storage {
     }
 
     /// On a simulated drive, makes every write that needs new space fail.
-    pub fn set_full(&self, full: bool) {
+    #[cfg(test)]
+    pub(crate) fn set_full(&self, full: bool) {
         if let Kind::Memory(drive) = &self.0 {
             drive.set_full(full);
         }

@@ -32,13 +32,13 @@ impl Node {
             }
             // Another leader will have told the predecessor something else.
             known.take_if(|_| !replica.leads());
-            let settled = match replica.leads() {
-                true => Box::pin(self.stabilise(&replica, &mut known, nudged)).await,
+            let settled = match (replica.leads(), replica.is_elected()) {
+                (true, _) => Box::pin(self.stabilise(&replica, &mut known, nudged)).await,
                 // A leader that cannot commit its first entry may be the last of a range that is gone.
-                false if replica.is_elected() && !nudged => {
+                (false, true) if !nudged => {
                     Box::pin(self.leave_if_unwanted(&replica)).await.map(|()| false)
                 }
-                false => Ok(!replica.is_elected()),
+                (false, elected) => Ok(!elected),
             };
             period = match settled {
                 Ok(true) => (2 * period).min(SLOWEST_STABILISE),

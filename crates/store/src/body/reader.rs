@@ -7,8 +7,9 @@ use bytes::Bytes;
 use futures::future::BoxFuture;
 use futures::stream::{self, BoxStream, FuturesOrdered};
 use futures::{FutureExt, StreamExt};
+use inkfish_disk::counted;
 use inkfish_stripe::{Extent, StripeId};
-use tokio::sync::OwnedSemaphorePermit;
+use tokio_util::task::AbortOnDropHandle;
 
 use super::located::{Locate, Run};
 use super::{Located, Piece, ReadGuard};
@@ -82,16 +83,11 @@ struct Reader {
 
 type Step = BoxFuture<'static, Result<Bytes, Error>>;
 
-/// Bytes that count against a budget until the client has them.
-struct Counted {
-    bytes: Bytes,
-    _permit: OwnedSemaphorePermit,
-}
-
-impl AsRef<[u8]> for Counted {
-    fn as_ref(&self) -> &[u8] {
-        &self.bytes
-    }
+/// A step that only its client drove would stand still while that paused. It would hold its place
+/// at the disk, and its deadline would pass.
+fn in_background(step: Step) -> Step {
+    let stopped = |_| Err(Error::Unavailable("the node is stopping".into()));
+    AbortOnDropHandle::new(tokio::spawn(step)).map(move |read| read.unwrap_or_else(stopped)).boxed()
 }
 
 impl Reader {
@@ -102,7 +98,10 @@ impl Reader {
             if permit.is_err() && !self.reading.is_empty() {
                 break;
             }
-            let Some(step) = self.next_step().await? else { break };
+            let Some(mut step) = self.next_step().await? else { break };
+            if !self.reading.is_empty() {
+                step = in_background(step);
+            }
             self.reading.push_back(step.map(move |read| (read, permit).0).boxed());
         }
         self.reading.next().await.transpose()
@@ -140,11 +139,10 @@ impl Reader {
         let (store, stripe, range) = (self.store.clone(), extent.stripe, extent.range());
         store.stripes.is_best_read_at_once(stripe, &range).then_some(())?;
         let budget = store.activity.whole_read_budget.clone();
-        let _permit = budget.try_acquire_many_owned(stripe.size()).ok()?;
-        Some(Box::pin(async move {
-            let bytes = store.read_stripe(stripe, range).await?;
-            Ok(Bytes::from_owner(Counted { bytes, _permit }))
-        }))
+        let permit = budget.try_acquire_many_owned(stripe.size()).ok()?;
+        Some(Box::pin(
+            async move { Ok(counted(store.read_stripe(stripe, range).await?, Some(permit))) },
+        ))
     }
 
     async fn take_run(&mut self, mut wanted: Locate, mut pieces: Vec<Piece>) -> Result<(), Error> {

@@ -8,7 +8,7 @@ use inkfish_stripe::{Epoch, Extent, StripeId};
 use serde::{Deserialize, Serialize};
 
 use super::{Cycle, Stale, UPLOADS};
-use crate::index::{Command, decode, encode};
+use crate::index::{Command, decode, encode, get_row};
 use crate::limits::{NOTE_STRIPES, ROWS_PER_PAGE};
 
 /// Body id, then the offset in the body at which the piece ends -> [`Piece`].
@@ -158,8 +158,7 @@ impl Command for Swap {
         if !Cycle::of(item).admits_stripe(self.new.stripe.epoch()) {
             return Ok(Err(Stale));
         }
-        let current: Option<Piece> =
-            item.get(REFS, &self.row)?.map(|value| decode(&value)).transpose()?;
+        let current: Option<Piece> = get_row(item, REFS, &self.row)?;
         if current == Some(Piece::Extent(self.old)) {
             item.put(REFS, &self.row, &encode(&Piece::Extent(self.new)))?;
             leave_note(item, vec![self.old.stripe])?;

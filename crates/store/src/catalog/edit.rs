@@ -7,7 +7,7 @@ use inkfish_ring::{Fault, Item, ItemMut, Table};
 use serde::{Deserialize, Serialize};
 
 use super::{AccessKey, AccountId, Bucket, BucketId, Revision};
-use crate::index::{Command, Query, Registry, decode, encode, own_key};
+use crate::index::{Command, Query, Registry, decode, encode, get_row, own_key};
 use crate::object::Refusal;
 use crate::object::limits::{ACCESS_KEYS, BUCKETS, CATALOG_PAGE_BYTES};
 
@@ -35,7 +35,7 @@ struct Head {
 }
 
 fn head(item: &dyn Item) -> Result<Head, Fault> {
-    item.get(HEAD, b"")?.map_or(Ok(Head::default()), |row| decode(&row))
+    Ok(get_row(item, HEAD, b"")?.unwrap_or_default())
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -108,7 +108,7 @@ impl Command for Edit {
         };
         if let Some((expected, mut entry, keep)) = change {
             let name = entry.name();
-            let found = item.get(NAMES, &name)?.map(|row| decode(&row)).transpose()?;
+            let found = get_row(item, NAMES, &name)?;
             if found != expected {
                 return Ok(Err(Refusal::Contended));
             }

@@ -103,7 +103,7 @@ impl Catalog {
     }
 
     /// The bucket's name and the S3 key that an item's key stands for.
-    pub fn name_item(&self, item_key: &[u8]) -> Option<(String, String)> {
+    pub(crate) fn name_item(&self, item_key: &[u8]) -> Option<(String, String)> {
         let (id, key) = BucketId::split(item_key)?;
         Some((self.bucket_by_id(id)?.name.clone(), String::from_utf8_lossy(key).into_owned()))
     }

@@ -20,6 +20,7 @@ impl Store {
         let site = self.probe_disks().await?;
         self.change_plan(|plan| {
             plan.refuse_impostor(&site, &spec.address, record.id)?;
+            plan.give_up_address(record.id);
             plan.removed.retain(|address| *address != record.address);
             match plan.disks.iter_mut().find(|disk| disk.id == record.id) {
                 Some(known) => *known = record.clone(),

@@ -8,7 +8,7 @@ use inkfish_ring::{Fault, Item, ItemMut, NodeId, Table};
 use inkfish_stripe::{Code, Epoch, Placement};
 use serde::{Deserialize, Serialize};
 
-use crate::index::{Command, Query, Registry, decode, encode, own_key};
+use crate::index::{Command, Query, Registry, decode, encode, get_row, own_key};
 
 const LAYOUT: Table = Table(0);
 /// The plan's version and the epoch, apart from the plan because they are read and written often.
@@ -27,7 +27,7 @@ pub(crate) struct Plan {
     /// The operator's choice. Without one, the code follows the number of disks.
     pub(crate) chosen_code: Option<Code>,
     pub(crate) disks: Vec<DiskRecord>,
-    /// Where removed disks were, oldest first.
+    /// Where disks were before they moved or were removed, oldest first.
     pub(crate) removed: Vec<String>,
     pub(crate) placement: Placement,
     /// The fewest shards beyond k that a stripe has, if every disk has what the table says.
@@ -60,7 +60,7 @@ struct Head {
 }
 
 fn head(item: &dyn Item) -> Result<Head, Fault> {
-    Ok(item.get(LAYOUT, HEAD)?.map(|value| decode(&value)).transpose()?.unwrap_or_default())
+    Ok(get_row(item, LAYOUT, HEAD)?.unwrap_or_default())
 }
 
 /// Gives the epoch, and the plan unless it has the `known` version.

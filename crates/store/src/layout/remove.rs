@@ -41,8 +41,7 @@ impl Store {
         }
         let site = self.stripes.site()?;
         self.change_plan(|plan| {
-            plan.removed.extend(plan.disk(id).map(|disk| disk.address.clone()));
-            plan.removed.drain(..plan.removed.len().saturating_sub(REMOVED_ADDRESSES));
+            plan.give_up_address(id);
             plan.disks.retain(|disk| disk.id != id);
             plan.check()?;
             plan.rebalance(&site, Duration::MAX);
@@ -131,6 +130,18 @@ impl Plan {
             .groups()
             .flat_map(|(_, places)| places)
             .any(|place| place.disks().any(|disk| disk == id))
+    }
+
+    /// Notes that a disk is leaving its address, so that a `--disk` which still names it adds nothing.
+    pub(super) fn give_up_address(&mut self, id: DiskId) {
+        self.removed.extend(self.disk(id).map(|disk| disk.address.clone()));
+        self.removed.drain(..self.removed.len().saturating_sub(REMOVED_ADDRESSES));
+    }
+
+    /// Whether enough disks answer to read the stripes that are not lost in any case.
+    pub(crate) fn has_enough_disks(&self, site: &inkfish_stripe::Site) -> bool {
+        let spare = usize::try_from(self.least_spare).unwrap_or(self.placement.code.m.into());
+        self.placement.most_missing(|disk| site.is_up(disk)) <= spare
     }
 
     /// How many more disks the weakest stripe can lose. Below zero, some may be unreadable.

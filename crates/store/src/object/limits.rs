@@ -7,17 +7,17 @@ pub const KEY_LEN: usize = 1024;
 /// Parts in an upload.
 pub const PARTS: u16 = 10_000;
 /// The fewest bytes in any part but the last.
-pub const MIN_PART_LEN: u64 = 5 << 20;
+pub(crate) const MIN_PART_LEN: u64 = 5 << 20;
 /// The most entries in one page of any listing.
 pub const PAGE: usize = 1000;
 /// Buckets in a store.
-pub const BUCKETS: usize = 10_000;
+pub(crate) const BUCKETS: usize = 10_000;
 /// Access keys in a store.
-pub const ACCESS_KEYS: usize = 10_000;
+pub(crate) const ACCESS_KEYS: usize = 10_000;
 /// Grants on one access key.
-pub const GRANTS_PER_KEY: usize = 1000;
+pub(crate) const GRANTS_PER_KEY: usize = 1000;
 /// Bytes in an access key's name.
-pub const KEY_NAME_LEN: usize = 64;
+pub(crate) const KEY_NAME_LEN: usize = 64;
 
 /// Bytes of entries after which a reply about the catalog is cut short.
 pub(crate) const CATALOG_PAGE_BYTES: usize = 2 << 20;

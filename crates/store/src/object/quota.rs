@@ -19,10 +19,10 @@ use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
 use super::limits::{EARLY_QUOTA_LEN, RECOUNT_REST, SLOW_RECOUNT};
-use super::rows::{self, UPLOADS, VERSIONS};
+use super::rows::{UPLOADS, VERSIONS};
 use super::{Failure, Objects, Refusal, Upload, Version};
 use crate::catalog::{BucketId, Quota, Revision, Seen};
-use crate::index::{Command, encode};
+use crate::index::{Command, encode, get_row};
 
 /// One row, in the item of the bucket's empty key.
 pub(super) const LEDGERS: Table = Table(18);
@@ -71,7 +71,7 @@ impl Command for Account {
     type Reply = (bool, u64);
 
     fn apply(self, item: &mut dyn ItemMut) -> Result<Self::Reply, Fault> {
-        let mut ledger: Ledger = rows::row(item, LEDGERS, b"")?.unwrap_or_default();
+        let mut ledger: Ledger = get_row(item, LEDGERS, b"")?.unwrap_or_default();
         match self {
             Account::Fit { quota, bytes, charge } => {
                 // A count from before this quota was set missed the writes made under none.

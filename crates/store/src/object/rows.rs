@@ -14,12 +14,11 @@
 use std::ops::Bound;
 
 use inkfish_ring::{Fault, Item, ItemMut, Table};
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{Object, Part, Stamp, Summary, Upload, Version, VersionId};
 use crate::body::Body;
-use crate::index::{decode, encode};
+use crate::index::{decode, encode, get_row};
 
 pub(super) const LISTED: Table = Table(13);
 pub(super) const VERSIONS: Table = Table(14);
@@ -48,14 +47,6 @@ fn part_row(id: Stamp, number: u16) -> Vec<u8> {
     [&id.0.to_be_bytes()[..], &number.to_be_bytes()].concat()
 }
 
-pub(super) fn row<T: DeserializeOwned>(
-    item: &dyn Item,
-    table: Table,
-    row: &[u8],
-) -> Result<Option<T>, Fault> {
-    item.get(table, row)?.map(|value| decode(&value)).transpose()
-}
-
 /// Up to `limit` versions, the current one first.
 pub(super) fn newest(item: &dyn Item, limit: usize) -> Result<Vec<Version>, Fault> {
     let rows = item.rows(VERSIONS, Bound::Unbounded, Bound::Unbounded, limit)?;
@@ -67,7 +58,7 @@ pub(super) fn current(item: &dyn Item) -> Result<Option<Version>, Fault> {
 }
 
 pub(super) fn version_at(item: &dyn Item, stamp: Stamp) -> Result<Option<Version>, Fault> {
-    row(item, VERSIONS, &version_row(stamp))
+    get_row(item, VERSIONS, &version_row(stamp))
 }
 
 /// The version with this id, or else the current one.
@@ -84,7 +75,7 @@ pub(super) fn null_version(
     current: Option<&Version>,
 ) -> Result<Option<Version>, Fault> {
     match current {
-        Some(current) if !current.null => match row(item, BURIED_NULL, b"")? {
+        Some(current) if !current.null => match get_row(item, BURIED_NULL, b"")? {
             Some(stamp) => version_at(item, stamp),
             None => Ok(None),
         },
@@ -146,7 +137,7 @@ fn list(item: &mut dyn ItemMut, summary: Option<Summary>) -> Result<(), Fault> {
 }
 
 pub(super) fn upload(item: &dyn Item, id: Stamp) -> Result<Option<Upload>, Fault> {
-    row(item, UPLOADS, &upload_row(id))
+    get_row(item, UPLOADS, &upload_row(id))
 }
 
 pub(super) fn put_upload(item: &mut dyn ItemMut, upload: &Upload) -> Result<(), Fault> {
@@ -154,7 +145,7 @@ pub(super) fn put_upload(item: &mut dyn ItemMut, upload: &Upload) -> Result<(), 
 }
 
 pub(super) fn part(item: &dyn Item, id: Stamp, number: u16) -> Result<Option<StoredPart>, Fault> {
-    row(item, PARTS, &part_row(id, number))
+    get_row(item, PARTS, &part_row(id, number))
 }
 
 /// Up to `limit` parts with numbers above `after`.
@@ -193,7 +184,7 @@ pub(super) fn manifest(item: &dyn Item, object: &Object) -> Result<Manifest, Fau
     if object.etag.parts == 0 {
         return Ok(vec![(1, object.size)]);
     }
-    row(item, PARTS, &part_row(object.content, 0))?.ok_or_else(incomplete)
+    get_row(item, PARTS, &part_row(object.content, 0))?.ok_or_else(incomplete)
 }
 
 pub(super) fn put_manifest(

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::ops::{Bound, RangeBounds};
 
 use bytes::Bytes;
-use inkfish_ring::{Entry, Fault, Floor, Fold, Item, ItemMut, Page, Scan, Table, Timestamp};
+use inkfish_ring::{Entry, Fault, Floor, Item, ItemMut, Page, Scan, Table, Timestamp};
 use inkfish_shuffle::{BlobId, Catalogue, Record};
 
 use super::limits::{SCAN_BYTES, SCAN_KEYS};
@@ -111,7 +111,7 @@ pub(super) fn scan(catalogue: &Catalogue, mut scan: Scan) -> Result<Page, Fault>
         let wanted = |((table, row), _): &((Table, Bytes), Bytes)| {
             *table == scan.table && after.as_ref().is_none_or(|after| row > after)
         };
-        let prefix = scan.fold.as_ref().and_then(|fold| folded(key, fold));
+        let prefix = scan.fold.as_ref().and_then(|fold| Some(key.slice_ref(fold.prefix(key)?)));
         scan.from = Bound::Excluded(key.clone());
         for ((_, row), value) in rows(Some(record))?.into_iter().filter(wanted) {
             if let Some(prefix) = prefix {
@@ -133,12 +133,6 @@ pub(super) fn scan(catalogue: &Catalogue, mut scan: Scan) -> Result<Page, Fault>
         }
     }
     Ok(Page { next: Some(scan), ..page })
-}
-
-fn folded(key: &Bytes, Fold { skip, delimiter }: &Fold) -> Option<Bytes> {
-    let rest = key.get(*skip..).filter(|_| !delimiter.is_empty())?;
-    let at = rest.windows(delimiter.len()).position(|window| window == delimiter)?;
-    Some(key.slice(..skip + at + delimiter.len()))
 }
 
 /// The least key above all that begin with `prefix`.

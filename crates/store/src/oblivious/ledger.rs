@@ -8,13 +8,12 @@ use bytes::Bytes;
 use inkfish_ring::{Fault, Item, ItemMut, NodeId, Table};
 use inkfish_shuffle::{Choice, Ledger, Tick};
 use inkfish_stripe::{Extent, StripeId};
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::ObliviousPlan;
 use crate::body::{Body, Claim, Piece};
 use crate::catalog::BucketId;
-use crate::index::{Command, Query, Registry, decode, encode, own_key};
+use crate::index::{Command, Query, Registry, decode, encode, get_row, own_key};
 
 /// The empty row -> [`Seat`].
 pub(super) const SEAT: Table = Table(41);
@@ -51,10 +50,6 @@ struct Generation {
     body: Body,
 }
 
-fn get<T: DeserializeOwned>(item: &dyn Item, table: Table, row: &[u8]) -> Result<Option<T>, Fault> {
-    item.get(table, row)?.map(|value| decode(&value)).transpose()
-}
-
 fn generations(item: &dyn Item) -> Result<Vec<(Bytes, Generation)>, Fault> {
     let rows = item.rows(GENERATIONS, Bound::Unbounded, Bound::Unbounded, usize::MAX)?;
     rows.into_iter().map(|(row, value)| Ok((row, decode(&value)?))).collect()
@@ -70,7 +65,7 @@ fn amend(
     item: &mut dyn ItemMut,
     change: impl FnOnce(&mut Ledger),
 ) -> Result<Option<Ledger>, Fault> {
-    let Some(mut ledger) = get(item, LEDGER, &[])? else { return Ok(None) };
+    let Some(mut ledger) = get_row(item, LEDGER, &[])? else { return Ok(None) };
     change(&mut ledger);
     item.put(LEDGER, &[], &encode(&ledger))?;
     Ok(Some(ledger))
@@ -91,7 +86,7 @@ impl Command for Sit {
 
     fn apply(self, item: &mut dyn ItemMut) -> Result<Seat, Fault> {
         let Sit { leader, plan, incarnation, replacing } = self;
-        let seat = match get::<Seat>(item, SEAT, &[])? {
+        let seat = match get_row::<Seat>(item, SEAT, &[])? {
             Some(seat) if replacing != Some(seat.version) => return Ok(seat),
             Some(seat) => Seat { version: seat.version + 1, leader, ..seat },
             None => {
@@ -165,7 +160,7 @@ impl Command for Commit {
 
     fn apply(self, item: &mut dyn ItemMut) -> Result<Committed, Fault> {
         let Commit { tick, stripes } = self;
-        let ledger = get::<Ledger>(item, LEDGER, &[])?;
+        let ledger = get_row::<Ledger>(item, LEDGER, &[])?;
         let Some((mut ledger, read_in)) = ledger.zip(stripes.iter().map(StripeId::epoch).min())
         else {
             return Ok(Committed::Overtaken);
@@ -182,7 +177,7 @@ impl Command for Commit {
         item.put(GENERATIONS, &tick.to_be_bytes(), &encode(&Generation { stripes, body }))?;
         item.put(LEDGER, &[], &encode(&ledger))?;
         for row in (oldest..ledger.live().start).map(Tick::to_be_bytes) {
-            if let Some(spent) = get::<Generation>(item, GENERATIONS, &row)? {
+            if let Some(spent) = get_row::<Generation>(item, GENERATIONS, &row)? {
                 spent.body.release(item)?;
                 item.delete(GENERATIONS, &row)?;
             }
@@ -203,7 +198,7 @@ impl Command for Grow {
     fn apply(self, item: &mut dyn ItemMut) -> Result<Self::Reply, Fault> {
         let mut outcome = Ok(());
         let ledger = amend(item, |ledger| outcome = ledger.grow(self.capacity))?;
-        if let Some((ledger, mut seat)) = ledger.zip(get::<Seat>(item, SEAT, &[])?) {
+        if let Some((ledger, mut seat)) = ledger.zip(get_row::<Seat>(item, SEAT, &[])?) {
             seat.plan.geometry = ledger.geometry();
             seat.version += 1;
             item.put(SEAT, &[], &encode(&seat))?;
@@ -254,7 +249,7 @@ impl Query for ReadSeat {
     type Reply = Option<Seat>;
 
     fn answer(self, item: &dyn Item) -> Result<Option<Seat>, Fault> {
-        get(item, SEAT, &[])
+        get_row(item, SEAT, &[])
     }
 }
 
@@ -266,7 +261,7 @@ impl Query for ReadLedger {
     type Reply = Option<Ledger>;
 
     fn answer(self, item: &dyn Item) -> Result<Option<Ledger>, Fault> {
-        get(item, LEDGER, &[])
+        get_row(item, LEDGER, &[])
     }
 }
 
@@ -279,7 +274,7 @@ impl Query for ReadStripes {
     type Reply = Vec<(Tick, Vec<StripeId>)>;
 
     fn answer(self, item: &dyn Item) -> Result<Self::Reply, Fault> {
-        let live = get::<Ledger>(item, LEDGER, &[])?.map_or(0..0, |ledger| ledger.live());
+        let live = get_row::<Ledger>(item, LEDGER, &[])?.map_or(0..0, |ledger| ledger.live());
         Ok(live.zip(generations(item)?).map(|(tick, (_, row))| (tick, row.stripes)).collect())
     }
 }

@@ -3,6 +3,7 @@
 use futures::TryStreamExt;
 
 use super::*;
+use crate::limits::{READ_AHEAD, READ_STEP};
 use crate::object::{Failure, Read, Span};
 
 #[tokio::test(start_paused = true)]
@@ -24,6 +25,19 @@ async fn ranges_of_a_long_body_cross_its_stripes() {
             objects.get("long", read).await.unwrap().bytes.try_collect().await.unwrap();
         assert!(pieces.concat() == bytes[first as usize..=last as usize], "{first}..={last}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn reads_ahead_finish_while_their_client_pauses() {
+    let (world, store) = World::small(6).await;
+    put(&store, "long", Value(1, 4 << 20)).await.unwrap();
+    (0..6).for_each(|disk| world.disk(disk).set_delay(SECOND / 1000 * (1 + disk as u32)));
+    let read = || (0..6).map(|disk| world.disk(disk).counts().bytes_read).sum::<u64>();
+    let (objects, before) = (objects(&store).await.unwrap(), read());
+    let mut bytes = objects.get("long", Read::whole(None)).await.unwrap().bytes;
+    bytes.try_next().await.unwrap();
+    sleep(SECOND).await;
+    assert!(read() - before >= READ_AHEAD as u64 * u64::from(READ_STEP));
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,16 +1,15 @@
 //! Deciding when upkeep runs by itself. The node that leads the layout's range does the passes.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
-use inkfish_disk::DiskId;
-use inkfish_stripe::{ARCHIVE_SHELF, Code, Standing};
+use inkfish_stripe::Standing;
 use tokio::time::{Instant, sleep};
 
 use super::Pass;
 use super::census::Part;
 use super::findings::Record;
 use super::pace::Throttle;
+use super::situation::{Situation, Watch};
 use crate::layout::layout_key;
 use crate::limits::{UPKEEP_RETRY, UPKEEP_TICK};
 use crate::lineage::unix_now;
@@ -20,9 +19,6 @@ use crate::{Error, Progress, Store};
 const SCRUB_PARTS: u16 = 32;
 /// The background cleaner repacks less eagerly than `clean`, to write each byte fewer times.
 const DEAD_PERCENT: u64 = 30;
-
-/// All that, when it changes, calls for a repair.
-type Situation = (Code, BTreeMap<DiskId, (Standing, bool)>);
 
 #[derive(Clone, Copy, Debug)]
 enum Task {
@@ -52,6 +48,7 @@ impl Store {
             paused_until: now,
         };
         let mut asked = self.upkeep.asked.subscribe();
+        let mut watch = Watch::default();
         let mut weighed_at: Option<u64> = None;
         loop {
             sleep(UPKEEP_TICK).await;
@@ -60,7 +57,9 @@ impl Store {
             if weighed_at.is_none_or(|then| then.abs_diff(free) > free / 16) {
                 weighed_at = self.reserve_for_archive().await.ok().map(|()| free);
             }
-            let Some(situation) = self.situation().filter(|_| pace.background) else { continue };
+            let Some(situation) = watch.situation(&self).filter(|_| pace.background) else {
+                continue;
+            };
             let progress = Progress::default();
             let work = async {
                 let _turn = self.upkeep.take_turn(&progress).await;
@@ -76,7 +75,7 @@ impl Store {
                 Ok::<_, Error>(())
             };
             let changed = async {
-                while self.situation().as_ref() == Some(&situation) {
+                while watch.situation(&self).as_ref() == Some(&situation) {
                     sleep(UPKEEP_TICK).await;
                 }
             };
@@ -92,40 +91,6 @@ impl Store {
                 schedule.paused_until = Instant::now() + UPKEEP_RETRY / 4;
             }
         }
-    }
-
-    fn situation(&self) -> Option<Situation> {
-        let (plan, site) = (self.layout.plan().ok()?, self.stripes.site().ok()?);
-        let standing = |id| Some(site.members.get(&id)?.standing(self.upkeep.pace.dead_after));
-        let disks =
-            plan.disks.iter().map(|disk| Some((disk.id, (standing(disk.id)?, disk.leaving))));
-        Some((plan.placement.code, disks.collect::<Option<_>>()?))
-    }
-
-    fn least_free(&self) -> u64 {
-        let Ok(site) = self.stripes.site() else { return 0 };
-        let usages = site.members.values().filter_map(|member| member.health().usage);
-        usages.map(|usage| usage.free).min().unwrap_or(0)
-    }
-
-    /// Compacting the archive needs room for a second copy of it, so near the end of the disks
-    /// that much is kept from new objects.
-    pub(super) async fn reserve_for_archive(&self) -> Result<(), Error> {
-        let site = self.stripes.site()?;
-        let usages = site.members.values().filter_map(|member| member.health().usage);
-        let tight = usages.into_iter().any(|usage| usage.free < usage.capacity / 2);
-        let mut held = BTreeMap::<DiskId, u64>::new();
-        if tight {
-            for (id, holdings) in self.stripes.survey(ARCHIVE_SHELF).await?.stripes {
-                holdings
-                    .iter()
-                    .for_each(|holding| *held.entry(holding.disk).or_default() += id.stored_len());
-            }
-        }
-        site.members
-            .iter()
-            .for_each(|(id, member)| member.reserve(held.get(id).copied().unwrap_or(0)));
-        Ok(())
     }
 }
 
@@ -190,23 +155,5 @@ impl Schedule {
                 .then_some(Task::Scrub(done % SCRUB_PARTS))),
             None => store.record(Record::ScrubbedParts(0, unix_now())).await.map(|()| None),
         }
-    }
-}
-
-impl Pass<'_> {
-    /// Mends the stripes in which this node's reads have met a bad or missing shard.
-    async fn mend_suspects(&self) -> Result<(), Error> {
-        let stripes = &self.store.stripes;
-        for id in stripes.take_suspects() {
-            self.progress.begin("mending what reads found", 0);
-            self.pay(id.size().into()).await;
-            let site = stripes.site()?;
-            let bad = stripes.check(id, &site.homes(&id)).await?;
-            // One that cannot be mended was deleted meanwhile, or is left for repair to report.
-            if !bad.is_empty() && stripes.mend(id, &site.candidates(&id), &bad).await.is_ok() {
-                tracing::info!(stripe = %id, shards = bad.len(), "mended shards that a read found bad");
-            }
-        }
-        Ok(())
     }
 }

@@ -5,7 +5,7 @@ use inkfish_stripe::StripeId;
 use serde::{Deserialize, Serialize};
 
 use super::lost::Lost;
-use crate::index::{Command, Query, decode, encode, own_key};
+use crate::index::{Command, Query, encode, get_row, own_key};
 use crate::limits::LOST_NAMES;
 use crate::{Error, Store};
 
@@ -53,7 +53,7 @@ impl Query for Read {
     type Reply = Ledger;
 
     fn answer(self, item: &dyn Item) -> Result<Ledger, Fault> {
-        Ok(item.get(FINDINGS, b"")?.map(|value| decode(&value)).transpose()?.unwrap_or_default())
+        Ok(get_row(item, FINDINGS, b"")?.unwrap_or_default())
     }
 }
 

@@ -6,6 +6,7 @@ use inkfish_disk::DiskId;
 use inkfish_stripe::{Error as StripeError, Holding, Site, StripeId};
 
 use super::Pass;
+use crate::Error;
 use crate::archive::distinct_shards;
 
 /// A stripe in use, as a listing found it.
@@ -111,5 +112,21 @@ impl Pass<'_> {
             Err(error) => tracing::debug!(stripe = %id, %error, "a shard could not be mended"),
         }
         outcome
+    }
+
+    /// Mends the stripes in which this node's reads have met a bad or missing shard.
+    pub(super) async fn mend_suspects(&self) -> Result<(), Error> {
+        let stripes = &self.store.stripes;
+        for id in stripes.take_suspects() {
+            self.progress.begin("mending what reads found", 0);
+            self.pay(id.size().into()).await;
+            let site = stripes.site()?;
+            let bad = stripes.check(id, &site.homes(&id)).await?;
+            // One that cannot be mended was deleted meanwhile, or is left for repair to report.
+            if !bad.is_empty() && stripes.mend(id, &site.candidates(&id), &bad).await.is_ok() {
+                tracing::info!(stripe = %id, shards = bad.len(), "mended shards that a read found bad");
+            }
+        }
+        Ok(())
     }
 }

@@ -17,7 +17,9 @@ mod lost;
 mod pace;
 mod repack;
 mod repair;
+mod reserve;
 mod round;
+mod situation;
 mod verdict;
 
 #[cfg(test)]

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use super::limits::{MAX_VOLUMES, RETIRED_PAGE};
 use crate::Error;
-use crate::index::{Command, Query, Registry, decode, encode, own_key};
+use crate::index::{Command, Query, Registry, decode, encode, get_row, own_key};
 
 /// By name.
 const VOLUMES: Table = Table(50);
@@ -61,7 +61,7 @@ impl Column {
 }
 
 fn get(item: &dyn Item, name: &str) -> Result<Option<Record>, Fault> {
-    item.get(VOLUMES, name.as_bytes())?.map(|value| decode(&value)).transpose()
+    get_row(item, VOLUMES, name.as_bytes())
 }
 
 fn all<T: DeserializeOwned>(item: &dyn Item, table: Table, limit: usize) -> Result<Vec<T>, Fault> {

@@ -21,7 +21,7 @@ impl Name {
     }
 
     /// What follows the last slash.
-    pub fn last_part(&self) -> &str {
+    pub(crate) fn last_part(&self) -> &str {
         self.0.rsplit('/').next().unwrap_or(&self.0)
     }
 

@@ -106,9 +106,4 @@ impl Member {
         };
         self.quorum.links.iter().map(describe).collect()
     }
-
-    /// Slots read from and written to each disk since the member was opened.
-    pub fn slots_moved(&self) -> u64 {
-        self.quorum.moved
-    }
 }

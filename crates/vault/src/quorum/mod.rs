@@ -71,8 +71,6 @@ struct Answers {
 pub(crate) struct Quorum {
     pub links: Vec<Link>,
     pub array: Array,
-    /// Slots read and written so far, as one disk counts them.
-    pub moved: u64,
     size: usize,
     seal: SlotSeal,
     /// The disks that answered the last read. Only they are waited for in the write.
@@ -83,7 +81,7 @@ pub(crate) struct Quorum {
 
 impl Quorum {
     pub(crate) fn new(links: Vec<Link>, array: Array, size: usize, seal: SlotSeal) -> Quorum {
-        Quorum { links, array, moved: 0, size, seal, alive: BTreeSet::new(), patient: false }
+        Quorum { links, array, size, seal, alive: BTreeSet::new(), patient: false }
     }
 
     /// Makes the vault on every disk.
@@ -153,7 +151,6 @@ impl Quorum {
             let asks = asks.to_vec();
             async move { disk.prepare(array, asks).await }
         });
-        self.moved += asks.len() as u64;
         self.alive.clear();
         let mut all: Vec<_> = asks.iter().map(|_| Answers::default()).collect();
         let mut enough = false;
@@ -186,7 +183,6 @@ impl Quorum {
             let offers = offers.clone();
             async move { disk.accept(array, offers).await }
         });
-        self.moved += offers.len() as u64;
         let mut votes = vec![0; offers.len()];
         loop {
             let to_come = calls.unanswered.intersection(&self.alive).count();
