@@ -20,7 +20,8 @@ from .gauges import Gauges
 from .users import BucketUser, User, VolumeUser
 
 KIB = 1 << 10
-SIZES = [KIB] * 40 + [20 * KIB] * 40 + [300 * KIB] * 19 + [7000 * KIB]
+# The smallest live in the index, and fill its log to its bound within the first half of an hour.
+SIZES = [4000] * 40 + [20 * KIB] * 40 + [300 * KIB] * 19 + [7000 * KIB]
 HIDDEN_SIZES = [KIB] * 10 + [40 * KIB] * 10
 EAGER = ("--clean-every", "2m", "--scrub-every", "30m")
 
@@ -91,7 +92,7 @@ def soak(lab: Lab, seed: str, minutes: float, pause: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=60)
-    parser.add_argument("--pause", type=float, default=0.2, help="seconds between a user's steps")
+    parser.add_argument("--pause", type=float, default=0.1, help="seconds between a user's steps")
     parser.add_argument("--seed", default=random.randbytes(4).hex(), help="fixes the choices only")
     options = parser.parse_args()
     root = Path(tempfile.mkdtemp(prefix="inkfish-soak-"))
