@@ -72,7 +72,7 @@ def test_the_old_flag_of_a_disk_that_has_moved_adds_no_new_one(lab):
     objects = assorted("moved", 8)
     node.fill("moved", objects)
     moved = disks[0].rename(lab.path("moved"))
-    node.run("disk", "add", moved)
+    assert not node.json("disk", "add", moved)["new"]
     node.stop()
     node.start()
     assert {d["address"] for d in node.status()["disks"]} == set(map(str, [moved, *disks[1:]]))

@@ -62,7 +62,8 @@ def test_what_does_not_belong_is_refused_by_name(lab):
     node.stop()
 
     assert str(disks[1]) in serve_fails(lab, node.dir, "--disk", disks[1], code=6)
-    assert "another store" in serve_fails(lab, lab.path("new"), "--disk", disks[0], code=6)
+    refusal = serve_fails(lab, lab.path("new"), "--disk", disks[0], code=6)
+    assert "another store" in refusal and "archive" not in refusal
     key = node.dir / "master.key"
     saved = key.rename(lab.path("key"))
     assert str(key) in serve_fails(lab, node.dir, code=2) and not key.exists()

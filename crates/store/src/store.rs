@@ -178,6 +178,10 @@ impl Store {
         }
         let refusal = prepared.err().or_else(|| self.fatal.borrow().clone());
         if let Some(error) = refusal {
+            // With no disks there is no archive to wait for.
+            if self.layout.plan().is_err() {
+                self.ring().halt();
+            }
             let _ = self.shutdown().await;
             return Err(error);
         }

@@ -23,6 +23,8 @@ pub(crate) struct Add {
 pub(crate) struct Added {
     pub(crate) id: DiskId,
     pub(crate) address: String,
+    /// Otherwise the store had the disk already.
+    pub(crate) new: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -49,7 +51,10 @@ async fn add(State(node): State<Node>, Json(disk): Json<Add>) -> Result<Json<Add
         return Err(Error::invalid("give the folder's whole path on the node, starting with /"));
     }
     let spec = DiskSpec { address, zone: disk.zone };
-    Ok(Json(Added { id: node.store.add_disk(&spec).await?, address: spec.address.to_string() }))
+    let before = node.store.status().await?.disks;
+    let id = node.store.add_disk(&spec).await?;
+    let new = before.iter().all(|disk| disk.id != id);
+    Ok(Json(Added { id, address: spec.address.to_string(), new }))
 }
 
 async fn remove(

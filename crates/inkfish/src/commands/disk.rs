@@ -72,8 +72,9 @@ async fn add(mut address: String, zone: Option<String>, context: &Context) -> an
     // tries, with its own.
     let address = address.parse().map_or(address, |parsed: Address| parsed.expose());
     let added: Added = context.client()?.post("/disks", &Add { address, zone }).await?;
-    context.out.result(&added, |Added { id, address }| {
-        format!("Added {address} as disk {id}. It fills in the background; `inkfish repair` does that now.")
+    context.out.result(&added, |Added { id, address, new }| match new {
+        true => format!("Added {address} as disk {id}. It fills in the background; `inkfish repair` does that now."),
+        false => format!("Disk {id} is in the store already, and is now reached at {address}."),
     })
 }
 
