@@ -17,6 +17,8 @@ pub(crate) const REDO_ATTEMPTS: usize = 8;
 
 /// Bytes that a reader asks of a disk at once.
 pub(crate) const READ_STEP: u32 = 512 << 10;
+/// How long a reader's steps may stand still because the client takes no bytes.
+pub(crate) const READ_PAUSE: Duration = Duration::from_millis(250);
 /// Steps that one reader may have under way.
 pub(crate) const READ_AHEAD: usize = 6;
 /// Steps that all readers together may have under way, beyond one each.

@@ -6,6 +6,7 @@
 //! what holds it.
 
 mod activity;
+mod ahead;
 mod claim;
 mod floor;
 mod located;

@@ -5,12 +5,13 @@ use std::ops::Range;
 
 use bytes::Bytes;
 use futures::future::BoxFuture;
-use futures::stream::{self, BoxStream, FuturesOrdered};
+use futures::stream::{self, BoxStream};
 use futures::{FutureExt, StreamExt};
 use inkfish_disk::counted;
 use inkfish_stripe::{Extent, StripeId};
-use tokio_util::task::AbortOnDropHandle;
+use tokio::sync::OwnedSemaphorePermit;
 
+use super::ahead::Ahead;
 use super::located::{Locate, Run};
 use super::{Located, Piece, ReadGuard};
 use crate::limits::{READ_AHEAD, READ_STEP, WHOLE_READ_AHEAD};
@@ -39,7 +40,7 @@ impl Store {
             key: Bytes::new(),
             pieces: VecDeque::new(),
             steps: VecDeque::new(),
-            reading: FuturesOrdered::new(),
+            reading: Ahead::new(),
             ahead: READ_AHEAD,
         };
         stream::try_unfold(reader, async |mut reader| {
@@ -76,35 +77,27 @@ struct Reader {
     key: Bytes,
     pieces: VecDeque<Piece>,
     steps: VecDeque<(StripeId, Range<u32>)>,
-    reading: FuturesOrdered<Step>,
+    /// Each keeps its share of the budget until the client takes its bytes.
+    reading: Ahead<Budgeted>,
     /// How many steps may be under way.
     ahead: usize,
 }
 
 type Step = BoxFuture<'static, Result<Bytes, Error>>;
-
-/// A step that only its client drove would stand still while that paused. It would hold its place
-/// at the disk, and its deadline would pass.
-fn in_background(step: Step) -> Step {
-    let stopped = |_| Err(Error::Unavailable("the node is stopping".into()));
-    AbortOnDropHandle::new(tokio::spawn(step)).map(move |read| read.unwrap_or_else(stopped)).boxed()
-}
+type Budgeted = BoxFuture<'static, (Result<Bytes, Error>, Option<OwnedSemaphorePermit>)>;
 
 impl Reader {
     async fn next(&mut self) -> Result<Option<Bytes>, Error> {
         while self.reading.len() < self.ahead {
             // The first step needs no permit, so every reader gets on whatever the others hold.
-            let permit = self.store.activity.read_budget.clone().try_acquire_owned();
-            if permit.is_err() && !self.reading.is_empty() {
+            let permit = self.store.activity.read_budget.clone().try_acquire_owned().ok();
+            if permit.is_none() && self.reading.len() > 0 {
                 break;
             }
-            let Some(mut step) = self.next_step().await? else { break };
-            if !self.reading.is_empty() {
-                step = in_background(step);
-            }
-            self.reading.push_back(step.map(move |read| (read, permit).0).boxed());
+            let Some(step) = self.next_step().await? else { break };
+            self.reading.push(step.map(move |read| (read, permit)).boxed()).await;
         }
-        self.reading.next().await.transpose()
+        self.reading.next().await.map(|(read, _permit)| read).transpose()
     }
 
     async fn next_step(&mut self) -> Result<Option<Step>, Error> {
