@@ -36,14 +36,13 @@ impl Cipher {
         tag.as_ref().try_into().expect("GCM tags are 16 bytes")
     }
 
-    /// Decrypts `sealed` into `plain`, which is as long. On an error `plain` holds nothing of use.
+    /// Decrypts `data` in place. On an error it holds nothing of use.
     pub fn open(
         &self,
         nonce: [u8; NONCE_LEN],
         context: &[u8],
-        sealed: &[u8],
+        data: &mut [u8],
         tag: &[u8],
-        plain: &mut [u8],
     ) -> Result<(), Forged> {
         // GCM would accept a shortened tag, which is easier to forge.
         if tag.len() != TAG_LEN {
@@ -51,7 +50,8 @@ impl Cipher {
         }
         let nonce = Nonce::assume_unique_for_key(nonce);
         self.0
-            .open_separate_gather(nonce, Aad::from(context), sealed, tag, plain)
+            .open_in_place_separate_tag(nonce, Aad::from(context), tag, data)
+            .map(drop)
             .map_err(|_| Forged)
     }
 }

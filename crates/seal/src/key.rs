@@ -77,8 +77,8 @@ impl Key {
     pub fn open(&self, context: &[u8], sealed: &[u8]) -> Result<Vec<u8>, Forged> {
         let (salt, rest) = sealed.split_first_chunk::<SALT_LEN>().ok_or(Forged)?;
         let (body, tag) = rest.split_last_chunk::<TAG_LEN>().ok_or(Forged)?;
-        let mut plain = vec![0; body.len()];
-        self.salted(salt).open([0; NONCE_LEN], context, body, tag, &mut plain)?;
+        let mut plain = body.to_vec();
+        self.salted(salt).open([0; NONCE_LEN], context, &mut plain, tag)?;
         Ok(plain)
     }
 

@@ -24,7 +24,7 @@ pub async fn shard(input: &[u8]) {
     let mut altered = sealed.to_vec();
     altered.resize(altered.len().max(damage.len()), 0);
     altered.iter_mut().zip(damage).for_each(|(byte, flip)| *byte ^= flip);
-    assert_eq!(codec.check(0, &altered).is_ok(), altered == sealed);
-    assert!(codec.check(0, &sealed[..damage.len() % sealed.len()]).is_err());
-    assert!(codec.check(1, &sealed).is_err());
+    assert_eq!(codec.check(0, altered.clone().into()).is_ok(), altered == sealed);
+    assert!(codec.check(0, sealed.slice(..damage.len() % sealed.len())).is_err());
+    assert!(codec.check(1, sealed).is_err());
 }

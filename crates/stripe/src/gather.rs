@@ -119,7 +119,7 @@ impl Gather<'_> {
         let result = match self.stripes.read_shard(member, &id, shard, span).await {
             Ok(stored) => {
                 member.note_read(began.elapsed());
-                self.codec.open(shard, chunks, &stored).map_err(|_| {
+                self.codec.open(shard, chunks, stored).map_err(|_| {
                     tracing::warn!(disk = %member.id(), stripe = %id, shard, "a chunk failed its check");
                     member.note_bad_read();
                     self.stripes.suspect(id);

@@ -15,9 +15,10 @@ impl Stripes {
         let check = |holding: Holding| async move {
             let member = site.members.get(&holding.disk).filter(|member| member.is_up())?;
             // One byte more than it should have shows a shard that has grown.
-            match self.read_shard(member, &id, holding.shard, 0..id.stored_len() + 1).await {
-                Ok(stored) if codec.check(holding.shard, &stored).is_ok() => None,
-                Ok(_) => {
+            let read = self.read_shard(member, &id, holding.shard, 0..id.stored_len() + 1).await;
+            match read.map(|stored| codec.check(holding.shard, stored)) {
+                Ok(Ok(())) => None,
+                Ok(Err(_forged)) => {
                     tracing::warn!(disk = %holding.disk, stripe = %id, holding.shard, "a shard failed its check");
                     member.note_bad_read();
                     Some(holding)

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes, BytesMut};
 use inkfish_code::ReedSolomon;
 use inkfish_seal::{Cipher, Forged, Keyring, NONCE_LEN, StoreId, TAG_LEN};
 
@@ -113,31 +113,37 @@ impl Codec {
         shard.into()
     }
 
-    /// The plain bytes of `chunks`, from what a disk returned for their stored span.
+    /// The plain bytes of `chunks`, from what a disk returned for their stored span. They take its
+    /// place in memory, each chunk moving down over the tags while it is still in cache.
     pub(crate) fn open(
         &self,
         shard: u8,
         chunks: &Range<u32>,
-        stored: &[u8],
+        stored: Bytes,
     ) -> Result<Bytes, Forged> {
         let span = self.id.stored_span(chunks);
         if stored.len() as u64 != span.end - span.start {
             return Err(Forged);
         }
-        let chunk_len = self.id.chunk_len as usize;
-        let mut plain = vec![0; self.id.plain_span(chunks).len()];
-        let pairs = stored.chunks(chunk_len + TAG_LEN).zip(plain.chunks_mut(chunk_len));
-        for (chunk, (stored, plain)) in chunks.clone().zip(pairs) {
-            let (sealed, tag) = stored.split_at(plain.len());
-            self.cipher.open(nonce(shard, chunk.into()), &[], sealed, tag, plain)?;
+        let (mut bytes, mut from, mut to) = (BytesMut::from(stored), 0, 0);
+        for chunk in chunks.clone() {
+            let len = self.id.plain_span(&(chunk..chunk + 1)).len();
+            let (data, tag) = bytes[from..][..len + TAG_LEN].split_at_mut(len);
+            self.cipher.open(nonce(shard, chunk.into()), &[], data, tag)?;
+            bytes.copy_within(from..from + len, to);
+            (from, to) = (from + len + TAG_LEN, to + len);
         }
-        Ok(plain.into())
+        bytes.truncate(to);
+        Ok(bytes.freeze())
     }
 
     /// Checks a whole stored shard, header included.
-    pub(crate) fn check(&self, shard: u8, stored: &[u8]) -> Result<(), Forged> {
-        let body = stored.strip_prefix(&self.header(shard)[..]).ok_or(Forged)?;
-        self.open(shard, &self.id.chunks(), body).map(drop)
+    pub(crate) fn check(&self, shard: u8, mut stored: Bytes) -> Result<(), Forged> {
+        if !stored.starts_with(&self.header(shard)) {
+            return Err(Forged);
+        }
+        stored.advance(HEADER_LEN);
+        self.open(shard, &self.id.chunks(), stored).map(drop)
     }
 
     fn header(&self, shard: u8) -> Vec<u8> {
