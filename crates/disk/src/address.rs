@@ -60,12 +60,16 @@ impl FromStr for Address {
 
     fn from_str(text: &str) -> Result<Self, Error> {
         // Addresses are pasted from files and chats.
-        let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
+        let text = text.trim_matches(is_blank);
         if text.is_empty() || text.contains(char::is_control) {
             return Err(invalid("a disk's address is empty or holds a control character"));
         }
         let scheme = text.split_once(":/").filter(|(scheme, _)| !scheme.contains('/'));
-        let Some((scheme, rest)) = scheme else { return folder(text) };
+        // Without its colon, an address would become a folder with a secret in its name.
+        let slip = text.split_once("//").filter(|(scheme, _)| ["inkfish", "s3"].contains(scheme));
+        let Some((scheme, rest)) = scheme.or(slip.map(|(scheme, _)| (scheme, ""))) else {
+            return folder(text);
+        };
         match (scheme.to_ascii_lowercase().as_str(), rest.strip_prefix('/')) {
             ("inkfish", Some(rest)) => daemon(rest).map(Self::Daemon).map_err(|error| {
                 error.map_text(|why| {
@@ -98,7 +102,20 @@ fn folder(text: &str) -> Result<Address, Error> {
     };
     let path = std::path::absolute(path)
         .map_err(|why| invalid(format!("cannot tell where the folder {text:?} is: {why}")))?;
-    Ok(Address::Folder(path.components().collect()))
+    let path: PathBuf = path.components().collect();
+    // It is stored as text, which must lead back to the same folder.
+    match path.to_str() {
+        Some(text) if !text.ends_with(is_blank) && !text.contains(char::is_control) => {
+            Ok(Address::Folder(path))
+        }
+        _ => Err(invalid(format!(
+            "the path {path:?} ends with a space or is not plain text; rename the folder"
+        ))),
+    }
+}
+
+fn is_blank(c: char) -> bool {
+    c.is_whitespace() || c == '\u{feff}'
 }
 
 fn daemon(text: &str) -> Result<Target, Error> {

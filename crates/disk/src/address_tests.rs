@@ -39,6 +39,9 @@ fn mistakes_are_named_without_the_secret() {
     let keys = format!("s3://id:{TOKEN}@");
     for (text, reason) in [
         (" ".into(), "empty"),
+        ("/mnt/a /".into(), "ends with a space"),
+        (daemon_at("host:1").replace("://", "//"), "a disk is"),
+        (format!("s3//id:{TOKEN}@b?endpoint=http://h"), "a disk is"),
         ("inkfish://host:1".into(), "token is missing"),
         (format!("inkfish://{TOKEN}@host:1"), "fingerprint is missing"),
         (format!("inkfish://{TOKEN}@host:1/abc"), "fingerprint is not 64 hex"),
