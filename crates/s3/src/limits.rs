@@ -43,7 +43,8 @@ pub(crate) const BUCKET_PAGE: usize = 10_000;
 
 /// Bytes in a bucket policy.
 pub(crate) const POLICY_LEN: usize = 20 << 10;
-/// Characters that policies may compare for one request. A large policy on a full batch takes half.
+/// Characters that policies may compare for one request. A full batch under 20 KiB of
+/// patterns, each read once, takes 20 million.
 pub(crate) const POLICY_STEPS: usize = 50_000_000;
 /// Bytes in most XML documents.
 pub(crate) const DOCUMENT_LEN: usize = 64 << 10;

@@ -71,7 +71,8 @@ fn part(generation: u64) -> Part {
 impl Journal {
     /// A journal that replaces any of a lower generation at its first commit.
     pub(super) fn begin(generation: u64, shape: Shape) -> Self {
-        let header = Header { generation, nonce: rand::random(), shape };
+        // With its top bit set it always has one length, so that a simulation's seed replays.
+        let header = Header { generation, nonce: rand::random::<u64>() | 1 << 63, shape };
         let mut journal =
             Self { header, start: 0, end: 0, last_crc: 0, frame: vec![0; PREFIX_LEN] };
         journal.push(&(FORMAT, header));
@@ -90,7 +91,8 @@ impl Journal {
         let Some((mut journal, mut bytes)) = found.max_by_key(|(j, _)| j.header.generation) else {
             return Ok(None);
         };
-        let (part, mut entries, mut last) = (part(journal.header.generation), Vec::new(), 0);
+        let [part, other] = [0, 1].map(|turn| part(journal.header.generation ^ turn));
+        let (mut entries, mut last) = (Vec::new(), 0);
         loop {
             let mut rest = &bytes[..];
             while !rest.is_empty() {
@@ -109,8 +111,13 @@ impl Journal {
         // forgotten that it is unsaved, and all later frames would hang from it: so write it again.
         let mut frame = vec![0; (journal.end - last) as usize];
         medium.read(part, last, &mut frame)?;
-        medium.write(part, last, &mut [IoSlice::new(&frame)])?;
+        // A torn frame may follow, or begin the other file. Its successor will have many of the same
+        // sectors, and if that tore too they could make it whole, long out of date. So both are spoilt.
+        let blank = IoSlice::new(&[0; PREFIX_LEN]);
+        medium.write(part, last, &mut [IoSlice::new(&frame), blank])?;
         medium.sync(part)?;
+        medium.write(other, 0, &mut [blank])?;
+        medium.sync(other)?;
         Ok(Some((journal, entries)))
     }
 

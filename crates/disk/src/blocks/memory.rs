@@ -34,7 +34,7 @@ pub struct MemoryBlocks {
 type Stored = (Files, Option<Column<Files>>);
 
 #[derive(Clone, Default)]
-struct Files(Arc<Mutex<Drive>>);
+pub(super) struct Files(Arc<Mutex<Drive>>);
 
 #[derive(Default)]
 struct Drive {

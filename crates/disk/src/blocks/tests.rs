@@ -1,5 +1,6 @@
 use std::{
     fs,
+    io::IoSlice,
     os::unix::fs::{FileExt, MetadataExt},
     sync::Arc,
 };
@@ -212,6 +213,29 @@ async fn a_power_cut_at_any_step_loses_nothing_acknowledged() {
             }
         }
     }
+}
+
+/// A second power cut can supply the sectors that the first one withheld.
+#[test]
+fn a_torn_journal_cannot_become_whole_after_later_writes() {
+    use journal::{Entry, Journal};
+    use medium::{Medium, Part};
+
+    let files = memory::Files::default();
+    let flip = || {
+        let mut byte = [0];
+        files.read(Part::OddJournal, 12, &mut byte).unwrap();
+        files.write(Part::OddJournal, 12, &mut [IoSlice::new(&[!byte[0]])]).unwrap();
+    };
+    for generation in 0..2 {
+        Journal::begin(generation, SHAPE).commit(&files).unwrap();
+    }
+    flip();
+    let (mut journal, _) = Journal::recover(&files).unwrap().unwrap();
+    journal.record(&Entry::Epoch(7));
+    journal.commit(&files).unwrap();
+    flip();
+    assert!(matches!(Journal::recover(&files).unwrap().unwrap().1[..], [Entry::Epoch(7)]));
 }
 
 #[tokio::test]

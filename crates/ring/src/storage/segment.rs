@@ -59,6 +59,13 @@ impl Tail {
                 (tail.segment, tail.offset, tail.chain) = (segment, offset, chain);
             }
         }
+        // The next segment may begin with a torn frame. If a later try tore too, the sectors that they
+        // have in common could make it whole, and it would be replayed over newer records.
+        let next = &tail.files[(first + 1) as usize % 2];
+        if tail.segment == first && next.len()? >= HEADER as u64 {
+            next.write(0, &[0; HEADER])?;
+            next.sync()?;
+        }
         Ok(tail)
     }
 
@@ -107,4 +114,32 @@ fn checksum(chain: [u64; 2], frame: &[u8]) -> u64 {
     digest.update(&frame[..12]);
     digest.update(&frame[HEADER..]);
     digest.finalize()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_torn_segment_cannot_become_whole_after_later_writes() {
+        let storage = Storage::memory();
+        let recover = || {
+            let mut replayed = Vec::new();
+            let tail = Tail::recover(&storage, 0, |records| {
+                replayed.extend_from_slice(records);
+                Ok(())
+            });
+            (tail.unwrap(), replayed)
+        };
+        let frame = |record| [&[0; HEADER][..], &[record]].concat();
+        let set = |record| storage.open(LOGS[1]).unwrap().write(HEADER as u64, &[record]).unwrap();
+
+        let mut tail = recover().0;
+        tail.turn_to(1);
+        tail.write(&mut frame(1), 1).await.unwrap();
+        set(0);
+        recover().0.write(&mut frame(2), 2).await.unwrap();
+        set(1);
+        assert_eq!(recover().1, [2]);
+    }
 }

@@ -102,7 +102,13 @@ impl Policy {
         };
         let facts = RequestFacts { call, ask };
         let effect = facts.afford(0).then(|| self.decide(ask.action, &resource, &facts));
-        effect.filter(|_| facts.afford(0)).ok_or_else(|| error!(AccessDenied, "the bucket's policy takes too long to apply to this request; shorten its patterns, or the request's headers or batch"))
+        effect.filter(|_| facts.afford(0)).ok_or_else(|| {
+            error!(
+                AccessDenied,
+                "the bucket's policy takes too long to apply to this request; shorten its \
+                 patterns, or the request's headers or batch"
+            )
+        })
     }
 
     fn decide(&self, action: &str, resource: &str, facts: &dyn Facts) -> Option<Effect> {
