@@ -162,12 +162,13 @@ def test_a_client_that_insists_on_full_disks_leaves_their_headroom(lab: Lab) -> 
         return said.count("failed")
 
     def stored() -> int:
-        return sum(file.stat().st_blocks for file in block_files(*(d.dir for d in daemons)))
+        files = block_files(*(daemon.dir for daemon in daemons))
+        return sum(file.stat().st_blocks * 512 for file in files)
 
     assert refusals(*(f"write -P 1 {at}k 256k" for at in range(0, 16 << 10, 256))) > 0
     before = stored()
     assert refusals(*(f"write -P 2 {at}M 256k" for at in range(32, 64))) == 32
-    assert stored() <= before
+    assert stored() <= before + (64 << 10), "only the journals may still note earlier writes"
     assert refusals("write -P 3 0 4k", "read -P 3 0 4k", "read -P 1 4k 1M") == 0
     assert refusals("discard 0 64M") == 0
     wait_until(lambda: refusals("write -P 4 32M 256k") == 0, "trimmed space to be free")

@@ -111,13 +111,16 @@ impl Journal {
         // forgotten that it is unsaved, and all later frames would hang from it: so write it again.
         let mut frame = vec![0; (journal.end - last) as usize];
         medium.read(part, last, &mut frame)?;
+        medium.write(part, last, &mut [IoSlice::new(&frame)])?;
         // A torn frame may follow, or begin the other file. Its successor will have many of the same
-        // sectors, and if that tore too they could make it whole, long out of date. So both are spoilt.
-        let blank = IoSlice::new(&[0; PREFIX_LEN]);
-        medium.write(part, last, &mut [IoSlice::new(&frame), blank])?;
-        medium.sync(part)?;
-        medium.write(other, 0, &mut [blank])?;
-        medium.sync(other)?;
+        // sectors, and if that tore too they could make it whole, long out of date. So both are spoilt,
+        // but only where there is something, as the drive may be full.
+        for (file, at) in [(part, journal.end), (other, 0)] {
+            if medium.next_data(file, at)? == Some(at) {
+                medium.write(file, at, &mut [IoSlice::new(&[0; PREFIX_LEN])])?;
+            }
+            medium.sync(file)?;
+        }
         Ok(Some((journal, entries)))
     }
 
