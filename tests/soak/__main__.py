@@ -20,7 +20,7 @@ from .gauges import Gauges
 from .users import BucketUser, User, VolumeUser
 
 KIB = 1 << 10
-# The smallest live in the index, and fill its log to its bound within the first half of an hour.
+# The smallest live in the index, and so fill the log that a node keeps in memory.
 SIZES = [4000] * 40 + [20 * KIB] * 40 + [300 * KIB] * 19 + [7000 * KIB]
 HIDDEN_SIZES = [KIB] * 10 + [40 * KIB] * 10
 EAGER = ("--clean-every", "2m", "--scrub-every", "30m")

@@ -12,6 +12,8 @@ from harness import Daemon, Node
 MIB = 1 << 20
 # The last quarter of a run may exceed the second by this share, and by a few units of noise.
 GROWTH, NOISE = 0.2, 5
+# A log file is reused once it has 12 MiB, or twice that if the checkpoint is slow.
+LOG_FILE_BYTES = 24 * MIB
 
 
 def _mib_in(folders: Iterable[Path]) -> float:
@@ -34,7 +36,10 @@ class Gauges:
             files = len(os.listdir(f"/proc/{process.child.pid}/fd"))
             self.samples[f"{name}'s memory, MiB"].append(process.memory() / MIB)
             self.samples[f"{name}'s open files"].append(files)
-        self.samples["A node's folder, MiB"].append(_mib_in([self.node.dir]))
+        logs = [file.stat() for file in self.node.dir.glob("index/log-*")]
+        assert len(logs) == 2 and all(log.st_size <= LOG_FILE_BYTES for log in logs), logs
+        rest = _mib_in([self.node.dir]) - sum(log.st_blocks for log in logs) * 512 / MIB
+        self.samples["A node's folder less its log files, MiB"].append(rest)
         self.samples["All disks, MiB"].append(_mib_in([daemon.dir for daemon in self.daemons]))
 
     def quarters(self) -> dict[str, list[float]]:
