@@ -51,9 +51,7 @@ async fn add(State(node): State<Node>, Json(disk): Json<Add>) -> Result<Json<Add
         return Err(Error::invalid("give the folder's whole path on the node, starting with /"));
     }
     let spec = DiskSpec { address, zone: disk.zone };
-    let before = node.store.status().await?.disks;
-    let id = node.store.add_disk(&spec).await?;
-    let new = before.iter().all(|disk| disk.id != id);
+    let (id, new) = node.store.add_disk(&spec).await?;
     Ok(Json(Added { id, address: spec.address.to_string(), new }))
 }
 

@@ -14,8 +14,9 @@ use crate::{DiskSpec, Error, Store};
 impl Store {
     /// Adds a disk, which takes its share of the stripes in the background. If another disk is
     /// down, this one replaces it. A disk that the store has already only takes the new address.
-    pub async fn add_disk(&self, spec: &DiskSpec) -> Result<DiskId, Error> {
-        self.refresh_layout().await?;
+    /// Returns its id, and whether it is new to the store.
+    pub async fn add_disk(&self, spec: &DiskSpec) -> Result<(DiskId, bool), Error> {
+        let before = self.refresh_layout().await?;
         let record = self.enrol(spec).await?;
         let site = self.probe_disks().await?;
         self.change_plan(|plan| {
@@ -32,7 +33,7 @@ impl Store {
         })
         .await?;
         self.tend_labels().await;
-        Ok(record.id)
+        Ok((record.id, before.disk(record.id).is_none()))
     }
 
     /// For a disk named at every start: adds it only if the store has never had that address. So a

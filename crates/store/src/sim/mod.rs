@@ -189,7 +189,7 @@ impl World {
 
     async fn add_disk(&mut self, store: &Store) -> DiskId {
         self.disks.push(self.connector.add(1 << 30));
-        store.add_disk(&self.disks.last().unwrap().0).await.unwrap()
+        store.add_disk(&self.disks.last().unwrap().0).await.unwrap().0
     }
 
     /// Stops a node at once, losing or tearing what it had not synced.
