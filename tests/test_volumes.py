@@ -148,9 +148,13 @@ def test_a_small_write_is_one_swap_and_m_adds(lab: Lab) -> None:
     assert cells == ["swap", "add", "add", "settle", "settle", "settle"]
 
 
-def test_a_client_that_insists_on_full_disks_leaves_their_headroom(lab: Lab) -> None:
+@pytest.mark.parametrize("quotas", [(4, 4, 4), (4, 8, 8), (1, 1, 4)], ids=str)
+def test_a_client_that_insists_on_full_disks_leaves_their_headroom(
+    lab: Lab, quotas: tuple[int, ...]
+) -> None:
+    """Disks that fill at different moments leave rows half-written, which a trim must finish."""
     require("qemu-io")
-    daemons = lab.daemons(3, "--quota", "4MiB")
+    daemons = [lab.daemon("--quota", f"{quota}MiB") for quota in quotas]
     node = lab.node(disks=daemons)
     node.run("volume", "create", "vm", "--size", "64MiB")
     _, url = serve_volume(lab, node, "vm")
@@ -168,7 +172,7 @@ def test_a_client_that_insists_on_full_disks_leaves_their_headroom(lab: Lab) -> 
     assert refusals(*(f"write -P 1 {at}k 256k" for at in range(0, 16 << 10, 256))) > 0
     before = stored()
     assert refusals(*(f"write -P 2 {at}M 256k" for at in range(32, 64))) == 32
-    assert stored() <= before + (64 << 10), "only the journals may still note earlier writes"
+    assert stored() <= before
     assert refusals("write -P 3 0 4k", "read -P 3 0 4k", "read -P 1 4k 1M") == 0
     assert refusals("discard 0 64M") == 0
     wait_until(lambda: refusals("write -P 4 32M 256k") == 0, "trimmed space to be free")

@@ -10,7 +10,7 @@ use std::{
 };
 
 use bytes::Bytes;
-use futures::{StreamExt, TryStreamExt, future::join_all, stream};
+use futures::{StreamExt, TryFutureExt, TryStreamExt, future::join_all, stream};
 use inkfish_disk::DiskId;
 use inkfish_seal::Key;
 use parking_lot::{Mutex, RwLock};
@@ -126,8 +126,10 @@ impl Volume {
         if self.met_full.load(Relaxed) {
             self.check_room(range.clone()).await?;
         }
-        let (pieces, admits) = (self.pieces(range.clone()).collect(), within(range.end));
-        let written = self.change_all(pieces, intent, &admits).await;
+        let admits = within(range.end);
+        let write = |piece| self.carry_out(piece, intent, &admits).map_ok(drop);
+        let written =
+            self.change_all(self.pieces(range.clone()).map(write).collect()).await.map(drop);
         self.met_full.fetch_or(written == Err(Error::Full), Relaxed);
         written
     }
@@ -200,9 +202,9 @@ impl Volume {
 
     async fn zero_range(&self, range: Range<u64>, admits: &impl Admits) -> Result<(), Error> {
         admits(&self.view().layout)?;
-        let (row_len, intent) = (self.grid.row_len(), |_, part| Intent::Zero(part));
+        let row_len = self.grid.row_len();
         if range.end - range.start <= MAX_BLIND_ROWS * row_len {
-            return self.change_all(self.pieces(range).collect(), intent, admits).await;
+            return self.zero_pieces(self.pieces(range).collect(), admits).await;
         }
         let mut from = Some(range.start / row_len);
         while let Some(row) = from.filter(|row| row * row_len < range.end) {
@@ -212,26 +214,43 @@ impl Volume {
                 range.start.max(run[0] * row_len)..range.end.min((run[run.len() - 1] + 1) * row_len)
             };
             let runs = rows.chunk_by(|a, b| a + 1 == *b).flat_map(|run| self.pieces(bytes(run)));
-            let pieces = runs.collect();
-            self.change_all(pieces, intent, admits).await?;
+            self.zero_pieces(runs.collect(), admits).await?;
         }
         Ok(())
     }
 
-    async fn change_all(
+    /// A half-written row is finished before it is trimmed, and that takes room. So a piece that
+    /// finds a disk full waits until the others have freed theirs, and then goes a row at a time.
+    async fn zero_pieces(
         &self,
         pieces: Vec<Range<u64>>,
-        intent: impl Fn(u64, Range<usize>) -> Intent + Sync,
         admits: &impl Admits,
     ) -> Result<(), Error> {
+        let zero = |piece| self.carry_out(piece, |_, part| Intent::Zero(part), admits);
+        let attempt = |piece: Range<u64>| async {
+            match zero(piece.clone()).await {
+                Err(Error::Full) => Ok(Some(piece)),
+                done => done.map(|_| None),
+            }
+        };
+        let refused = self.change_all(pieces.into_iter().map(attempt).collect()).await?;
+        for piece in refused.into_iter().flatten() {
+            for row in cut(piece, self.grid.row_len()) {
+                self.close().await;
+                zero(row).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn change_all<T>(
+        &self,
+        pieces: Vec<impl Future<Output = Result<T, Error>>>,
+    ) -> Result<Vec<T>, Error> {
         if self.passive {
             return Err(Error::ReadOnly);
         }
-        let pieces: Vec<_> =
-            pieces.into_iter().map(|piece| self.carry_out(piece, &intent, admits)).collect();
-        let mut pieces = stream::iter(pieces).buffer_unordered(PIECES_AT_ONCE);
-        while pieces.try_next().await?.is_some() {}
-        Ok(())
+        stream::iter(pieces).buffer_unordered(PIECES_AT_ONCE).try_collect().await
     }
 
     /// `intent` gets an offset in the volume, and the same bytes as a part of their block.

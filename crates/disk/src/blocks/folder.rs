@@ -161,14 +161,28 @@ impl Owner {
             }
         }
         self.commit(&mut waiting);
+        if self.is_in_the_way() {
+            self.close();
+        }
         self.column.take_if(|column| column.tidy().is_err());
-        // A busy column keeps its journal and its trimmed blocks, which a full disk cannot spare.
+    }
+
+    /// A busy column keeps its journal and its trimmed blocks, which a full disk cannot spare. It
+    /// gives them back now and then, and at once if it has left less than half the headroom.
+    fn is_in_the_way(&mut self) -> bool {
+        let Some(column) = &self.column else { return false };
+        let lacks = |len, room| self.folder.admit(len, room).is_err();
         if self.weighed.elapsed() >= WEIGH_EVERY {
             self.weighed = Instant::now();
-            if self.folder.admit(MAX_CALL_LEN as u64, Room::Normal).is_err() {
-                self.close();
+            if lacks(MAX_CALL_LEN as u64, Room::Normal) {
+                return true;
             }
         }
+        column.has_grown()
+            && self
+                .folder
+                .usage()
+                .is_ok_and(|usage| lacks(column.promised() + usage.headroom() / 2, Room::Headroom))
     }
 
     /// Closing only saves space, and the next call will meet any error again.

@@ -146,6 +146,22 @@ async fn a_full_disk_refuses_new_blocks_and_takes_overwrites() {
 }
 
 #[tokio::test]
+async fn a_busy_journal_leaves_the_headroom_for_mending() {
+    let dir = tempfile::tempdir().unwrap();
+    let disk = daemon(&dir, Some(256 * 1024)).await;
+    let blocks = disk.blocks().unwrap();
+    blocks.create_column(VOLUME, SHAPE).await.unwrap();
+    for count in 1..=100 {
+        let settle = Action::Settle { member: 0, version: version(count) };
+        blocks.apply(VOLUME, vec![op(0, swap(count, 1)), op(0, settle)]).await.unwrap();
+        if count % 10 == 0 {
+            let mended = one(blocks, Op { room: Room::Headroom, ..op(count, swap(1, 1)) }).await;
+            assert!(matches!(mended, Outcome::Swapped { .. }), "{mended:?} after {count} writes");
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_column_beyond_the_most_open_waits_for_an_idle_one() {
     let dir = tempfile::tempdir().unwrap();
     let disk = folder(&dir).await;

@@ -189,6 +189,10 @@ impl Folder {
 
     pub(crate) fn probe(&self) -> Result<Usage, Error> {
         self.sweep();
+        self.usage()
+    }
+
+    pub(crate) fn usage(&self) -> Result<Usage, Error> {
         Ok(self.ledger.space().map_err(|why| self.explain(&why))?.usage())
     }
 

@@ -133,6 +133,15 @@ impl<M: Medium> Column<M> {
         self.journal.shape()
     }
 
+    /// Whether anything has been journalled since the last checkpoint.
+    pub(super) fn has_grown(&self) -> bool {
+        self.journal.growth() > 0
+    }
+
+    pub(super) fn promised(&self) -> u64 {
+        self.promised
+    }
+
     /// Makes every outcome given so far durable. That is one sync, unless bodies were placed:
     /// they must be durable before the heads that name them.
     pub(super) fn commit(&mut self) -> io::Result<()> {
@@ -155,7 +164,7 @@ impl<M: Medium> Column<M> {
 
     /// Leaves the column as small as it can be.
     pub(super) fn close(mut self) -> io::Result<()> {
-        if self.journal.growth() > 0 {
+        if self.has_grown() {
             self.checkpoint()?;
         }
         self.journal.shrink(&self.medium)
