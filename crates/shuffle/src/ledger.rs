@@ -135,6 +135,12 @@ impl Ledger {
         self.settles_at.saturating_sub(self.next())
     }
 
+    /// The bytes, before parity, by which the live generations would grow to fit `geometry`.
+    pub fn space_short_of(&self, geometry: Geometry) -> u64 {
+        let live = self.live().map(|generation| self.geometry_of(generation).written_per_tick());
+        geometry.space().saturating_sub(live.sum())
+    }
+
     /// Logs a choice for `tick`, unless that tick has one or is not the next.
     pub fn choose(&mut self, tick: Tick, choice: Choice) {
         if tick == self.next() && self.choice.is_none() {

@@ -105,5 +105,11 @@ fn record_id(id: &StripeId) -> RecordId {
 }
 
 fn unavailable(error: inkfish_stripe::Error) -> Error {
-    Error::Unavailable(format!("the archive: {error}"))
+    Error::Unavailable(match error {
+        // Cleaning is no cure, as it waits for the archive.
+        inkfish_stripe::Error::Full => "the disks have no room even for the index's archive; free \
+            a little on their drives, raise their quotas, or add one more disk than the parity"
+            .into(),
+        _ => format!("the archive: {error}"),
+    })
 }

@@ -151,9 +151,11 @@ impl Store {
         })
         .await?;
         self.probe_disks().await?;
-        // With too few disks for the store's own code, the old archive stands until some are added.
-        if self.stripes.writable_width(inkfish_disk::Room::Headroom) > 0 {
-            self.ring().compact_archive().await?;
+        // With too few disks for the store's own code, or no room, the old archive stands for now.
+        if self.stripes.writable_width(inkfish_disk::Room::Headroom) > 0
+            && let Err(error) = self.ring().flush_archive().await
+        {
+            tracing::warn!(%error, "the restored index is not archived yet");
         }
         self.begin_line(Some((from, epoch))).await
     }

@@ -6,7 +6,7 @@ use crate::StripeId;
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
     /// Too few disks have room. Tell the user.
-    #[error("the disks are full; delete objects and run `inkfish clean`, or add a disk")]
+    #[error("the disks are full; delete objects and run `inkfish clean`, or add disks")]
     Full,
     /// Too few disks take writes. Retry later.
     #[error("a write needs {needed} working disks and found {found}; see `inkfish status`")]

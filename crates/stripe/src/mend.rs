@@ -54,8 +54,19 @@ impl Stripes {
                 .ok_or_else(|| refused("it has been removed".into()))?;
             let shard = codec.seal_shard(target.shard, &plain);
             drop(plain);
-            let written = self.write_shard(member, &id, target.shard, shard, Room::Normal).await;
-            written.map_err(|error| refused(error.to_string()))
+            let put = |room| self.write_shard(member, &id, target.shard, shard.clone(), room);
+            let mut written = put(Room::Normal).await;
+            // A shard that replaces a bad one gives back the room that it takes.
+            if written == Err(DiskError::Full)
+                && self.read_shard(member, &id, target.shard, 0..1).await
+                    != Err(DiskError::NotFound)
+            {
+                written = put(Room::Headroom).await;
+            }
+            written.map_err(|error| match error {
+                DiskError::Full => Error::Full,
+                _ => refused(error.to_string()),
+            })
         };
         join_all(targets.iter().copied().zip(shards).map(write)).await.into_iter().collect()
     }

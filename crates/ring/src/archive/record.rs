@@ -45,14 +45,20 @@ pub(super) struct Part {
 pub(super) struct BatchWriter<'a> {
     archive: &'a dyn Archive,
     batch: [u8; 8],
-    part: u32,
+    parts: Vec<RecordId>,
     stream: Vec<u8>,
     written: u64,
 }
 
 impl<'a> BatchWriter<'a> {
     pub(super) fn new(archive: &'a dyn Archive, batch: u64) -> BatchWriter<'a> {
-        BatchWriter { archive, batch: batch.to_le_bytes(), part: 0, stream: Vec::new(), written: 0 }
+        BatchWriter {
+            archive,
+            batch: batch.to_le_bytes(),
+            parts: Vec::new(),
+            stream: Vec::new(),
+            written: 0,
+        }
     }
 
     pub(super) async fn push(&mut self, effect: &Effect) -> Result<(), Error> {
@@ -70,13 +76,18 @@ impl<'a> BatchWriter<'a> {
     }
 
     async fn put(&mut self, len: usize, claims: Option<Claims>) -> Result<(), Error> {
-        let header = codec::encode(&Header { batch: self.batch, part: self.part, claims });
+        let part = self.parts.len() as u32;
+        let header = codec::encode(&Header { batch: self.batch, part, claims });
         let record =
             [&(header.len() as u32).to_le_bytes()[..], &header, &self.stream[..len]].concat();
         self.stream.drain(..len);
-        self.part += 1;
         self.written += record.len() as u64;
-        self.archive.put(record.into()).await.map(drop)
+        let put = self.archive.put(record.into()).await;
+        if put.is_err() && !self.parts.is_empty() {
+            // On full disks they would take the room that the next try needs.
+            self.archive.delete(&self.parts).await.ok();
+        }
+        put.map(|id| self.parts.push(id))
     }
 }
 

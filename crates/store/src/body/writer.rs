@@ -94,8 +94,7 @@ impl BodyWriter {
     pub(crate) async fn finish(mut self) -> Result<Staged, Error> {
         let (store, mut tail) = (self.store.clone(), self.buffer.take());
         let claim = if self.upload.is_none() && tail.len <= INLINE_LEN {
-            // These bytes reach the disks through the archive, so they need disks and room too.
-            store.stripes.admit()?;
+            store.admit_record()?;
             Claim::Inline(tail.pieces.pop().unwrap_or_default())
         } else {
             let (tail, ()) = tokio::try_join!(biased; tail.store(&store), self.settle())?;

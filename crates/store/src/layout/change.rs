@@ -253,7 +253,11 @@ impl Plan {
                 standing: standing(disk.id),
             })
             .collect();
-        self.placement.code = self.chosen_code.unwrap_or(Code::for_disks(candidates.len()));
+        // A disk that is down keeps the code from shrinking, but gives no cause to widen it: the
+        // new disk beside it may be there to replace it.
+        let present = candidates.iter().filter(|disk| disk.standing == Standing::Present).count();
+        let disks = candidates.len().min(present.max(self.placement.code.width()));
+        self.placement.code = self.chosen_code.unwrap_or(Code::for_disks(disks));
         self.least_spare = self.least_spare.min(self.placement.code.m.into());
         self.placement.balance(&candidates);
     }

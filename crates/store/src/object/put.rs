@@ -66,6 +66,7 @@ impl Objects {
         if !(self.seen.bucket.kind.is_indexed() && source.seen.bucket.kind.is_indexed()) {
             return Ok(None);
         }
+        self.store.admit_record()?;
         for _ in 0..ATTEMPTS {
             let read = Read::whole(Some(VersionId::At(stamp)));
             let Some(answer) = source.find(source_key, read).await? else { return Ok(None) };

@@ -137,6 +137,9 @@ impl Query for ListParts {
 impl Objects {
     /// Begins an upload, and returns its id.
     pub async fn create_upload(&self, key: &str, plan: UploadPlan) -> Result<Stamp, Failure> {
+        if self.seen.bucket.kind.is_indexed() {
+            self.store.admit_record()?;
+        }
         self.write_record(key, Create(plan)).await
     }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use inkfish_ring::NodeId;
-use inkfish_shuffle::{Clock, Geometry, Usage};
+use inkfish_shuffle::{Clock, Geometry, Ledger, Usage};
 use inkfish_stripe::StripeId;
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep};
@@ -12,7 +12,7 @@ use super::Entrance;
 use super::ledger::{self, Grow, ReadLedger, ReadStripes, Renew};
 use super::limits::{CELL_LEN, RETRY_AFTER, SETTLE_PATIENCE};
 use super::request::Request;
-use crate::catalog::{Bucket, Kind};
+use crate::catalog::{Bucket, BucketId, Kind};
 use crate::{Error, Progress, Store};
 
 /// The shape and the clock of an oblivious bucket.
@@ -93,7 +93,7 @@ impl Store {
     /// Refuses a plan for which the disks have no room. A bucket is then made with
     /// [`Store::create_bucket`], and writes its generations when it is first grown or used.
     pub async fn admit_oblivious(&self, plan: ObliviousPlan) -> Result<(), Error> {
-        self.expect_space(self.oblivious_cost(plan)?.space).await
+        self.expect_space(None, plan.geometry).await
     }
 
     /// Raises an oblivious bucket's capacity, if it is not that already, and waits until all its
@@ -108,10 +108,10 @@ impl Store {
         let old = entrance.seat().await?.plan;
         let geometry =
             Geometry::new(capacity, old.geometry.slot_size().into(), old.geometry.width())?;
-        let space = |plan| self.oblivious_cost(plan).map(|cost| cost.space);
-        self.expect_space(space(ObliviousPlan { geometry, ..old })?.saturating_sub(space(old)?))
-            .await?;
+        let turn = self.oblivious.growing.lock().await;
+        self.expect_space(Some(bucket.id), geometry).await?;
         self.index.commit(&ledger::key(bucket.id), &Grow { capacity }).await??;
+        drop(turn);
         entrance.settle(progress).await?;
         entrance.status().await
     }
@@ -154,8 +154,21 @@ impl Store {
         }
     }
 
-    /// Ticks may use the disks' headroom, so the room for a bucket is checked before it is made.
-    async fn expect_space(&self, needed: u64) -> Result<(), Error> {
+    /// The bytes, before parity, that all buckets have yet to take if `own` gets this geometry.
+    async fn space_to_come(&self, own: Option<BucketId>, geometry: Geometry) -> Result<u64, Error> {
+        let mut bytes = if own.is_none() { geometry.space() } else { 0 };
+        for bucket in self.catalog().await?.buckets() {
+            let Kind::Oblivious(plan) = bucket.kind else { continue };
+            let ledger = self.index.query(&ledger::key(bucket.id), &ReadLedger).await?;
+            let ledger = ledger.unwrap_or_else(|| Ledger::new(plan.geometry, plan.clock, 0));
+            let goal = if own == Some(bucket.id) { geometry } else { ledger.geometry() };
+            bytes += ledger.space_short_of(goal);
+        }
+        Ok(bytes)
+    }
+
+    /// Ticks may use the disks' headroom, and a growth cannot be undone, so the room is checked first.
+    async fn expect_space(&self, own: Option<BucketId>, geometry: Geometry) -> Result<(), Error> {
         let site = self.probe_disks().await?;
         self.stripes.admit()?;
         let usages = site
@@ -164,12 +177,17 @@ impl Store {
             .filter(|disk| disk.is_up())
             .filter_map(|disk| disk.health().usage);
         let free: Vec<u64> = usages.map(|usage| usage.free).collect();
+        let code = site.placement.code;
+        let width = code.width().min(free.len()) as u64;
         // A stripe puts at most one shard on a disk, so a large disk cannot make up for small ones.
-        let most = needed.div_ceil(site.placement.code.width().min(free.len()).max(1) as u64);
+        // With disks down it has fewer data shards, and larger ones.
+        let k = width.saturating_sub(code.m.into()).max(1);
+        let most = self.space_to_come(own, geometry).await?.div_ceil(k);
+        let needed = most * width;
         let usable = free.into_iter().map(|free| free.min(most)).sum::<u64>();
         if usable < needed {
             return Err(Error::Full(format!(
-                "the bucket needs {} MiB more on the disks, and they can take {} MiB; ask for less capacity, or add disks",
+                "oblivious buckets would need {} MiB more on the disks that are up, and they can take {} MiB; ask for less capacity, or add disks",
                 needed.div_ceil(1 << 20),
                 usable >> 20
             )));
@@ -184,7 +202,7 @@ impl Entrance {
         self.store.seat(self.id, self.plan).await
     }
 
-    async fn ledger(&self) -> Result<inkfish_shuffle::Ledger, Error> {
+    async fn ledger(&self) -> Result<Ledger, Error> {
         let ledger = self.store.index.query(&ledger::key(self.id), &ReadLedger).await?;
         ledger.ok_or_else(|| Error::Refused("the bucket has been deleted".into()))
     }

@@ -59,6 +59,8 @@ pub(crate) struct Oblivious {
     links: link::Links,
     relays: relay::Relays,
     confirmations: confirm::Waiting,
+    /// Held from finding room for a growth until it is in the ledger, where the next one sees it.
+    growing: tokio::sync::Mutex<()>,
 }
 
 impl Oblivious {
@@ -70,6 +72,7 @@ impl Oblivious {
             links: Default::default(),
             relays: Default::default(),
             confirmations: Default::default(),
+            growing: Default::default(),
         }
     }
 }

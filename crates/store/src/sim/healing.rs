@@ -2,7 +2,7 @@
 
 use super::*;
 
-async fn can_lose(store: &Store) -> i32 {
+pub(super) async fn can_lose(store: &Store) -> i32 {
     store.probe_disks().await.unwrap();
     store.status().await.unwrap().can_lose
 }

@@ -3,6 +3,7 @@
 mod bodies;
 mod cleaning;
 mod client;
+mod crowding;
 mod healing;
 mod oblivious;
 mod random;

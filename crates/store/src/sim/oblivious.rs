@@ -203,3 +203,27 @@ async fn a_bucket_that_is_damaged_beyond_its_parity_can_be_deleted_by_force() {
     store.discard_bucket(&rig.bucket).await.unwrap();
     assert_eq!(rig.generations_on(0), 0);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_growth_needs_room_on_the_disks_that_are_up_beside_other_growths() {
+    let rig = Rig::new(1, 3, Clock::OnDemand).await;
+    let (store, progress) = (&rig.nodes[0], quiet());
+    let geometry = Geometry::new(2 << 20, SLOT as u64, 2).unwrap();
+    // Enough for it at 2+1, and neither for two of it nor at 1+1.
+    (0..3).for_each(|disk| rig.world.disk(disk).set_capacity(geometry.space() * 9 / 10));
+    let grow = || store.grow_oblivious(&rig.bucket, geometry.capacity(), &progress);
+    let another = || store.admit_oblivious(ObliviousPlan { geometry, clock: Clock::OnDemand });
+
+    rig.world.disk(2).set_down(true);
+    assert!(matches!(grow().await, Err(Error::Full(_))));
+    rig.world.disk(2).set_down(false);
+    another().await.unwrap();
+
+    (0..3).for_each(|disk| rig.world.disk(disk).set_delay(SECOND / 4));
+    let meanwhile = async {
+        sleep(SECOND).await;
+        another().await
+    };
+    let (grown, refused) = tokio::join!(grow(), meanwhile);
+    assert!(grown.is_ok() && matches!(refused, Err(Error::Full(_))), "{grown:?} {refused:?}");
+}

@@ -28,8 +28,10 @@ pub(super) struct Outcome {
     pub(super) lost: bool,
     /// Every shard is where it belongs, or was on a disk that is away and has not moved since.
     pub(super) settled: bool,
-    /// Shards beyond k, counting those that a disk which is away should have.
+    /// How many more disks it can lose, if those that are away have their shards.
     pub(super) spare: i32,
+    /// A shard that it lacks has no room where it belongs.
+    pub(super) cramped: bool,
     /// Copies that are not needed, as the shard is also where it belongs.
     pub(super) strays: Vec<Holding>,
 }
@@ -59,24 +61,47 @@ impl Patient {
         let away = |home: &Holding| {
             view.unlisted.contains(&home.disk) && places[usize::from(home.shard)].from.is_empty()
         };
-        let believed: Vec<Holding> =
-            self.found.iter().chain(homes.iter().filter(|home| away(home))).copied().collect();
         let at_home =
             |shard: u8| homes.iter().any(|home| home.shard == shard && self.found.contains(home));
+        // Until a disk has handed on the shard that it had, the loss of it would cost two.
+        let is_safe = |home: &Holding| {
+            self.found.contains(home)
+                && self.found.iter().all(|copy| copy.disk != home.disk || at_home(copy.shard))
+        };
+        let is_stray = |copy: &&Holding| {
+            homes.iter().any(|home| home.shard == copy.shard && home != *copy && is_safe(home))
+        };
+        // The table's own count of what is missing takes in every place that names an absent disk.
+        let is_absent =
+            |disk: &DiskId| view.unlisted.contains(disk) || !view.site.members.contains_key(disk);
+        let absent = (0..).zip(&places).filter_map(|(shard, place)| {
+            Some(Holding { shard, disk: place.disks().find(is_absent)? })
+        });
+        let believed: Vec<Holding> = self.found.iter().copied().chain(absent).collect();
+        let beyond_k = |shards: usize| shards as i32 - self.id.k() as i32;
         Outcome {
             lost: self.margin() < 0,
             settled: homes.len() == self.id.width()
-                && homes.iter().all(|home| believed.contains(home)),
-            spare: distinct_shards(&believed) as i32 - self.id.k() as i32,
-            strays: self
-                .found
-                .iter()
-                .filter(|copy| !homes.contains(copy) && at_home(copy.shard))
-                .copied()
-                .collect(),
+                && homes.iter().all(|home| self.found.contains(home) || away(home)),
+            spare: beyond_k(distinct_shards(&believed))
+                .min(beyond_k(shards_apart(&believed)).max(0)),
+            strays: self.found.iter().filter(is_stray).copied().collect(),
             ..Outcome::default()
         }
     }
+}
+
+/// How many different shards can be found on different disks, at the least.
+fn shards_apart(holdings: &[Holding]) -> usize {
+    let copies = |holding: &Holding| holdings.iter().filter(|h| h.shard == holding.shard).count();
+    let (mut rarest_first, mut apart) = (holdings.to_vec(), Vec::<Holding>::new());
+    rarest_first.sort_by_key(copies);
+    for holding in rarest_first {
+        if apart.iter().all(|taken| taken.shard != holding.shard && taken.disk != holding.disk) {
+            apart.push(holding);
+        }
+    }
+    apart.len()
 }
 
 impl Pass<'_> {
@@ -109,6 +134,7 @@ impl Pass<'_> {
         match mended {
             Ok(()) => (outcome.moved, outcome.rebuilt) = (moved, gaps.len() as u64 - moved),
             Err(StripeError::Unreadable { .. }) => outcome.lost = true,
+            Err(StripeError::Full) => outcome.cramped = shards_apart(&patient.found) < id.width(),
             Err(error) => tracing::debug!(stripe = %id, %error, "a shard could not be mended"),
         }
         outcome

@@ -19,6 +19,7 @@ mod repack;
 mod repair;
 mod reserve;
 mod round;
+mod shape;
 mod situation;
 mod verdict;
 

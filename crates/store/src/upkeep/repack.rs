@@ -13,16 +13,17 @@ use inkfish_stripe::{CHUNK_LEN, Error as StripeError, Extent, Kind, StripeId};
 
 use super::Pass;
 use super::census::Use;
+use super::shape::Prospect;
 use crate::Error;
 use crate::body::{Piece, REFS, Swap};
 use crate::limits::{REPACK_REFERENCES, STRIPE_LEN, UPKEEP_STRIPES};
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub(super) enum Purpose {
-    /// To free space, for which it may borrow from the disks' headroom.
+    /// To free space.
     Free,
-    /// To change the code.
-    Reshape,
+    /// To change the code, to one with at least so many data shards.
+    Reshape { least_k: usize },
 }
 
 #[derive(Default)]
@@ -60,7 +61,7 @@ impl Pass<'_> {
         purpose: Purpose,
     ) -> Result<Repacked, Error> {
         let mut repacked = Repacked::default();
-        let mut loan = if purpose == Purpose::Free { self.headroom_loan()? } else { 0 };
+        let mut loan = self.headroom_loan()?;
         let mut rest = &stripes[..];
         while !rest.is_empty() {
             let mut references = 0;
@@ -78,20 +79,21 @@ impl Pass<'_> {
             self.progress.begin_bytes("repacking", sources.iter().map(Source::len).sum());
             let mut sources = &sources[..];
             while !sources.is_empty() {
-                let (room, most) = match self.store.stripes.admit() {
-                    Err(StripeError::Full) => (Room::Headroom, loan.min(STRIPE_LEN as u64)),
-                    _ => (Room::Normal, STRIPE_LEN as u64),
+                let Some(room) = self.room_for(&sources[0], purpose)? else {
+                    return Ok(Repacked { out_of_room: true, ..repacked });
                 };
+                let borrowing = room == Room::Headroom;
+                let most = if borrowing { loan.min(STRIPE_LEN as u64) } else { STRIPE_LEN as u64 };
                 let (count, len) = batch(sources, most);
-                let borrowing = matches!(room, Room::Headroom);
                 if borrowing && len > loan {
-                    repacked.out_of_room = true;
-                    return Ok(repacked);
+                    return Ok(Repacked { out_of_room: true, ..repacked });
                 }
-                match self.repack_batch(&sources[..count], room).await {
+                match self.repack_batch(&sources[..count], room, purpose).await {
                     Ok(moved) => repacked.stripes += moved,
                     // The disks have only just filled, and the next turn of the loop knows it.
-                    Err(Error::Full(_)) if !borrowing && self.store.stripes.admit().is_err() => {
+                    Err(Error::Full(_))
+                        if !borrowing && self.room_for(&sources[0], purpose)? != Some(room) =>
+                    {
                         continue;
                     }
                     Err(Error::Full(_)) => return Ok(Repacked { out_of_room: true, ..repacked }),
@@ -103,6 +105,16 @@ impl Pass<'_> {
             }
         }
         Ok(repacked)
+    }
+
+    fn room_for(&self, source: &Source, purpose: Purpose) -> Result<Option<Room>, Error> {
+        Ok(match purpose {
+            Purpose::Reshape { least_k } => Prospect::of(self.store)?.room_for(&source.id, least_k),
+            Purpose::Free if self.store.stripes.admit() == Err(StripeError::Full) => {
+                Some(Room::Headroom)
+            }
+            Purpose::Free => Some(Room::Normal),
+        })
     }
 
     /// Half the headroom, in plain bytes. The archive needs the other half before anything is freed.
@@ -140,7 +152,12 @@ impl Pass<'_> {
     }
 
     /// Writes one new stripe, and returns how many old ones it replaces.
-    async fn repack_batch(&self, batch: &[Source], room: Room) -> Result<u64, Error> {
+    async fn repack_batch(
+        &self,
+        batch: &[Source],
+        room: Room,
+        purpose: Purpose,
+    ) -> Result<u64, Error> {
         let reads: Vec<_> = batch.iter().map(|source| self.read_live(source)).collect();
         let read: Vec<Option<Vec<Bytes>>> =
             stream::iter(reads).buffered(UPKEEP_STRIPES).collect().await;
@@ -149,6 +166,15 @@ impl Pass<'_> {
             return Ok(0);
         }
         let stripe = self.store.stripes.write(Kind::Data, CHUNK_LEN, &pieces, room).await?;
+        if matches!(purpose, Purpose::Reshape { least_k } if stripe.k() < least_k) {
+            // A disk has filled or failed under it, so it gains nothing.
+            let homes = self.store.stripes.site()?.homes(&stripe);
+            self.store
+                .stripes
+                .delete(homes.into_iter().map(|home| (stripe, home)).collect::<Vec<_>>())
+                .await;
+            return Err(StripeError::Full.into());
+        }
 
         let (mut swaps, mut at, mut moved) = (Vec::new(), 0, 0);
         for (source, _) in batch.iter().zip(&read).filter(|(_, read)| read.is_some()) {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use futures::{StreamExt, TryStreamExt, stream};
-use inkfish_disk::{DiskId, Room};
+use inkfish_disk::DiskId;
 use inkfish_stripe::{ARCHIVE_SHELF, Group, Holding, Kind, StripeId};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
@@ -11,8 +11,10 @@ use tokio::sync::Semaphore;
 use super::census::{Census, Part};
 use super::findings::Record;
 use super::inspect::{Patient, View};
+use super::lost::Lost;
 use super::repack::Purpose;
 use super::round::{Round, believed_spare};
+use super::shape::Prospect;
 use super::verdict::may_settle;
 use super::{Cleaned, LostObject, Pass};
 use crate::archive::is_whole;
@@ -21,8 +23,9 @@ use crate::lineage::unix_now;
 use crate::tenant::TENANTS;
 use crate::{Error, Progress, Store};
 
-/// Rounds in one pass. Another is needed after each that rewrote stripes.
-const ROUNDS: usize = 16;
+/// Rounds in one pass. Another is needed after each that rewrote stripes, and on full disks each
+/// can rewrite only a little more than the last.
+const ROUNDS: usize = 64;
 
 /// What a repair or a scrub did.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -79,27 +82,31 @@ impl Pass<'_> {
         let mut renewed = false;
         let mut suspects: BTreeSet<StripeId> = doubted.iter().copied().collect();
         for number in 0..ROUNDS {
-            suspects.extend(std::mem::take(&mut round).lost.into_keys());
+            let last = std::mem::take(&mut round);
+            suspects.extend(last.lost.into_keys().chain(last.rotten));
             let (mut parts, mut rewritten) = (vec![whole], false);
             while let Some(census) = self.next_census(&mut parts).await? {
                 if number > 0 {
                     self.sweep(&census, false, &mut Cleaned::default()).await?;
+                    self.store.probe_disks().await?;
                 }
                 let deep = |id: &StripeId| suspects.contains(id) || (deep && number == 0);
                 self.mend_part(&census, &deep, &mut round, &mut repaired).await?;
                 self.drop_strays(std::mem::take(&mut round.strays), &census).await?;
 
                 let misshapen = std::mem::take(&mut round.misshapen);
-                if !compacted && misshapen.iter().any(|id| id.kind() == Kind::Archive) {
-                    self.store.ring().compact_archive().await?;
-                    (compacted, rewritten) = (true, true);
+                let all: Vec<StripeId> = misshapen.values().flatten().copied().collect();
+                if !compacted && all.iter().any(|id| id.kind() == Kind::Archive) {
+                    // The objects come next, even if there is no room for a second archive.
+                    let done = self.store.ring().compact_archive().await;
+                    let done = done
+                        .inspect_err(|error| tracing::warn!(%error, "the archive stays as it is"));
+                    (compacted, rewritten) = (true, rewritten || done.is_ok());
                 }
-                if !renewed && self.store.renew_generations(&misshapen, self.progress).await? {
+                if !renewed && self.store.renew_generations(&all, self.progress).await? {
                     (renewed, rewritten) = (true, true);
                 }
-                let data = misshapen.into_iter().filter(|id| id.kind() == Kind::Data);
-                let data = data.map(|id| (id, census.stripes[&id].0.len())).collect();
-                let reshaped = self.repack(data, Purpose::Reshape).await?.stripes;
+                let reshaped = self.reshape(misshapen, &census).await?;
                 repaired.reshaped_stripes += reshaped;
                 rewritten |= reshaped > 0;
             }
@@ -114,13 +121,34 @@ impl Pass<'_> {
         round.least_spare = round.least_spare.into_iter().chain(worst).min();
         (repaired.stripes, repaired.unfinished_stripes) = (round.stripes, round.unfinished);
         (repaired.lost_objects, repaired.lost) = (lost.objects, lost.names.clone());
+        let doubted = lost.stripes.iter().chain(&round.rotten).copied().collect();
+        let lost = Lost { stripes: doubted, ..lost }.bounded();
         if whole == Part::ALL {
             self.settle(&round).await?;
-            self.store.record(Record::Repaired(unix_now(), lost.bounded())).await?;
-        } else if lost.objects > 0 {
-            self.store.record(Record::Doubted(lost.bounded().stripes)).await?;
+            self.store.record(Record::Repaired(unix_now(), lost)).await?;
+        } else if !lost.stripes.is_empty() {
+            self.store.record(Record::Doubted(lost.stripes)).await?;
         }
         Ok(repaired)
+    }
+
+    /// Repacks the data stripes, those in danger first, and returns how many it has replaced.
+    async fn reshape(
+        &self,
+        misshapen: BTreeMap<usize, Vec<StripeId>>,
+        census: &Census,
+    ) -> Result<u64, Error> {
+        let mut reshaped = 0;
+        for (least_k, ids) in misshapen {
+            let data = ids.into_iter().filter(|id| id.kind() == Kind::Data);
+            let data = data.map(|id| (id, census.stripes[&id].0.len())).collect();
+            let repacked = self.repack(data, Purpose::Reshape { least_k }).await?;
+            reshaped += repacked.stripes;
+            if repacked.out_of_room && reshaped > 0 {
+                break;
+            }
+        }
+        Ok(reshaped)
     }
 
     /// Replaces dead disks, and repairs all the stripes and then the tenants' data.
@@ -155,9 +183,9 @@ impl Pass<'_> {
         round: &mut Round,
         repaired: &mut Repaired,
     ) -> Result<(), Error> {
-        let (stripes, own) = (&self.store.stripes, self.store.identity.incarnation);
-        let site = stripes.site()?;
-        let width = stripes.writable_width(Room::Normal);
+        let own = self.store.identity.incarnation;
+        let prospect = Prospect::of(self.store)?;
+        let site = prospect.site.clone();
         round.plan_versions.extend([census.plan_version, self.store.layout.version()]);
         let mut by_shelf = BTreeMap::<u16, Vec<StripeId>>::new();
         for id in census.stripes.keys() {
@@ -193,7 +221,7 @@ impl Pass<'_> {
                 if patient.margin() >= 0 && (deep || !patient.gaps(&view).is_empty()) {
                     patients.push(patient);
                 } else {
-                    round.count(&site, width, patient.outcome(&view), patient);
+                    round.count(&prospect, patient.outcome(&view), patient);
                 }
             }
             self.progress.advance(1);
@@ -221,7 +249,7 @@ impl Pass<'_> {
             for liar in &outcome.liars {
                 *repaired.bad_shards.entry(*liar).or_default() += 1;
             }
-            round.count(&site, width, outcome, patient);
+            round.count(&prospect, outcome, patient);
         }
         Ok(())
     }

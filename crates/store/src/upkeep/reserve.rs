@@ -8,6 +8,12 @@ use inkfish_stripe::ARCHIVE_SHELF;
 use crate::{Error, Store};
 
 impl Store {
+    /// A new record reaches the disks through the archive, so it needs disks and room too. The
+    /// archive would take it from the headroom, which deleting and cleaning cannot do without.
+    pub(crate) fn admit_record(&self) -> Result<(), Error> {
+        Ok(self.stripes.admit()?)
+    }
+
     pub(super) fn least_free(&self) -> u64 {
         let Ok(site) = self.stripes.site() else { return 0 };
         let usages = site.members.values().filter_map(|member| member.health().usage);

@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use inkfish_stripe::{Group, Holding, Kind, Site, StripeId};
+use inkfish_stripe::{Group, Holding, Kind, StripeId};
 
 use super::inspect::{Outcome, Patient, View};
+use super::shape::Prospect;
 use crate::Store;
 
 /// What one round has found, over all the parts of its census.
@@ -15,18 +16,18 @@ pub(super) struct Round {
     pub(super) unsettled: BTreeSet<Group>,
     pub(super) least_spare: Option<i32>,
     pub(super) lost: BTreeMap<StripeId, Vec<Holding>>,
-    /// Stripes that must be written anew to reach the current code.
-    pub(super) misshapen: Vec<StripeId>,
+    /// Stripes with a bad shard that could not be replaced, which no listing would show.
+    pub(super) rotten: Vec<StripeId>,
+    /// Stripes to write anew, by the fewest data shards that make it worth while.
+    pub(super) misshapen: BTreeMap<usize, Vec<StripeId>>,
     pub(super) strays: Vec<(StripeId, Holding)>,
     pub(super) plan_versions: BTreeSet<u64>,
 }
 
 impl Round {
-    /// `width` is that of a stripe written now, or 0 if none could be.
     pub(super) fn count(
         &mut self,
-        site: &Site,
-        width: usize,
+        prospect: &Prospect,
         outcome: Outcome,
         Patient { id, found, .. }: Patient,
     ) {
@@ -35,7 +36,7 @@ impl Round {
         if outcome.lost {
             match id.kind() {
                 // Most likely it was compacted away meanwhile. If not, a new snapshot replaces it.
-                Kind::Archive => self.misshapen.extend((width > 0).then_some(id)),
+                Kind::Archive => self.reshape(prospect, id, 1),
                 // It may only have been deleted since the census: a second look at the index tells.
                 _ => drop(self.lost.insert(id, found)),
             }
@@ -44,13 +45,19 @@ impl Round {
         self.least_spare =
             Some(self.least_spare.map_or(outcome.spare, |least| least.min(outcome.spare)));
         if !outcome.settled {
-            self.unfinished += 1;
             self.unsettled.insert(id.group());
+            self.rotten.extend((!outcome.liars.is_empty()).then_some(id));
         }
-        let m = usize::from(site.placement.code.m);
-        let narrow = id.m() < m || (id.m() == m && id.width() < width);
-        if width > 0 && (narrow || site.homes(&id).len() < id.width()) {
-            self.misshapen.push(id);
+        let is_unsafe = outcome.cramped || prospect.is_unsafe(&id);
+        self.unfinished += u64::from(is_unsafe || !outcome.settled);
+        if let Some(least_k) = if is_unsafe { Some(1) } else { prospect.cheaper_k(&id) } {
+            self.reshape(prospect, id, least_k);
+        }
+    }
+
+    fn reshape(&mut self, prospect: &Prospect, id: StripeId, least_k: usize) {
+        if prospect.room_for(&id, least_k).is_some() {
+            self.misshapen.entry(least_k).or_default().push(id);
         }
     }
 }
