@@ -1,6 +1,7 @@
 """The commands that do what the console's file browser and rehearsals do."""
 
 import json
+import os
 from urllib.parse import urlsplit
 
 from harness import BINARY, content, keys, put_all, read, wait_until
@@ -35,6 +36,21 @@ def test_an_interrupted_download_leaves_nothing(lab):
     daemons[0].freeze()
     getting.child.terminate()
     assert getting.child.wait() != 0 and not list(into.iterdir())
+
+
+def test_an_interrupted_upload_leaves_no_parts(lab, node, bucket):
+    pipe = lab.path("pipe")
+    os.mkfifo(pipe)
+
+    def uploads():
+        return node.s3().list_multipart_uploads(Bucket=bucket).get("Uploads")
+
+    putting = lab.spawn(BINARY, "file", "put", pipe, f"{bucket}/file", "--dir", node.dir)
+    with pipe.open("wb", buffering=0) as source:
+        source.write(bytes(17 << 20))
+        wait_until(uploads, "the upload to begin")
+        putting.child.terminate()
+        assert putting.child.wait() != 0 and not uploads()
 
 
 def test_listing_sharing_and_deleting_reach_exactly_the_keys_named(node, bucket):

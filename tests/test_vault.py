@@ -11,6 +11,7 @@ from threading import Event
 import pytest
 
 from harness import BINARY, ROOT, Lab, content, wait_until
+from harness.lab import disk_flags
 from vaults import Member, Trace
 
 BLOCK = 16 << 10
@@ -259,3 +260,24 @@ def test_put_get_and_stir_leave_the_same_trace(lab: Lab) -> None:
     for seen in [put, get]:
         stirrer.run("stir", "--rounds", sum(width for is_visit, width in seen if not is_visit))
         assert waves() == seen
+
+
+def test_a_get_appends_to_a_redirected_stdout_and_keeps_a_file_private(
+    lab: Lab, writer: Member
+) -> None:
+    writer.put("note", b"new")
+    log = lab.path("log")
+    log.write_text("old ")
+    lab.run("sh", "-c", '"$0" vault get "$1" note /dev/stdout >> "$2"', BINARY, writer.dir, log)
+    assert log.read_text() == "old new"
+    log.chmod(0o600)
+    writer.run("get", "note", log)
+    assert (log.read_text(), stat.S_IMODE(log.stat().st_mode)) == ("new", 0o600)
+
+
+def test_a_create_that_fails_names_the_slots_that_it_leaves(lab: Lab) -> None:
+    roomy, tiny, writer = lab.daemon(), lab.daemon("--quota", "1MiB"), Member(lab)
+    writer.run("create", "--capacity", "4MiB", *disk_flags([roomy, tiny]), code=None)
+    left = [f"unfinished-{slot_file(roomy.dir).name}"]
+    writer.run("create", "--capacity", "4MiB", *disk_flags([roomy]))
+    assert [note.name for note in writer.dir.glob("unfinished-*")] == left

@@ -33,6 +33,7 @@ use crate::{Geometry, Member, Options, Ticket};
 
 const TICKET: &str = "ticket";
 const MAP: &str = "map";
+const UNFINISHED: &str = "unfinished-";
 
 impl Member {
     /// Makes a vault on `disks`, and its writer's folder at `dir`.
@@ -51,7 +52,11 @@ impl Member {
         }
         let ticket = Ticket::found(geometry, adopt(disks).await?, &Key::random());
         let mut member = assemble(dir, ticket.clone(), options, lock, false)?;
+        // If it stops here, nothing else would tell the user which slots to delete.
+        let note = dir.join(format!("{UNFINISHED}{}", ticket.vault));
+        write_durably(&note, b"").map_err(Error::at(&note))?;
         member.found().await?;
+        fs::remove_file(&note).map_err(Error::at(&note))?;
         // Last, so that a command that fails can simply be run again.
         save_ticket(dir, &ticket).map(|()| member)
     }

@@ -138,6 +138,9 @@ impl Target for Unpacking<'_> {
             Some("") | None => top.clone(),
             Some(rest) => top.join(rest),
         };
+        // A file that was private stays so.
+        let replaced = fs::metadata(&destination).ok().filter(Metadata::is_file);
+        let most_rights = replaced.map_or(0o777, |old| old.permissions().mode() | 0o111);
         let mut folders = BTreeSet::new();
         for (name, item) in items {
             let path = path_of(name);
@@ -149,7 +152,8 @@ impl Target for Unpacking<'_> {
             }
             if let Item::File { extent, executable } = item {
                 let mut options = tokio::fs::File::options();
-                options.write(true).create_new(true).mode(if *executable { 0o777 } else { 0o666 });
+                let mode = if *executable { 0o777 } else { 0o666 };
+                options.write(true).create_new(true).mode(mode & most_rights);
                 let mut file = options.open(&path).await.map_err(Error::at(&path))?;
                 let buffer = extent.len.clamp(1, FILE_BUFFER as u64) as usize;
                 source

@@ -145,12 +145,17 @@ impl Upload<'_> {
             self.send(None, condition, first).await?;
             return Ok(self.sent);
         }
+        let stop = crate::stop::requested();
         let begun = self
             .client
             .s3_text(&self.place.ask(Method::POST).with("uploads", ""), String::new())
             .await?;
         let id = read_xml(&begun, |root| child_text(root, "UploadId").to_owned())?;
-        let outcome = self.send_parts(&id, first, condition).await;
+        let outcome = tokio::select! {
+            biased;
+            () = stop => Err(anyhow::anyhow!("interrupted")),
+            sent = self.send_parts(&id, first, condition) => sent,
+        };
         if outcome.is_err() {
             let abort = self.place.ask(Method::DELETE).with("uploadId", &*id);
             // The first failure is the one to report.

@@ -46,7 +46,11 @@ impl Tally<'_> {
 /// Whether `path` can be neither measured beforehand nor replaced.
 fn is_pipe(path: &Path) -> bool {
     let is_special = |found: std::fs::Metadata| !found.is_file() && !found.is_dir();
-    path == Path::new("-") || path.metadata().is_ok_and(is_special)
+    // These stand for an open file, such as a log that the shell appends to.
+    let is_open =
+        ["-", "/dev/stdin", "/dev/stdout", "/dev/stderr"].iter().any(|name| path == *name)
+            || ["/dev/fd", "/proc/self/fd"].iter().any(|folder| path.starts_with(folder));
+    is_open || path.metadata().is_ok_and(is_special)
 }
 
 fn spool_in(dir: &Path) -> anyhow::Result<File> {
@@ -135,7 +139,7 @@ impl Get {
         close(member, out);
         let mut pipe: Box<dyn AsyncWrite + Unpin> = match self.file == Path::new("-") {
             true => Box::new(tokio::io::stdout()),
-            false => Box::new(File::options().write(true).open(&self.file).await?),
+            false => Box::new(File::options().append(true).open(&self.file).await?),
         };
         spool.rewind().await?;
         tokio::io::copy_buf(&mut BufReader::with_capacity(PIPE_BUFFER, spool), &mut pipe).await?;
