@@ -14,8 +14,9 @@ import pytest
 
 from harness import Lab, Node, error_code, parallel, read, wait_until
 from harness.cluster import RETRYABLE, SMALL_RANGES, Load, patiently, settled
+from harness.isolation import ran_isolated
 from harness.lab import disk_flags
-from harness.network import Network, ran_isolated
+from harness.network import Network
 
 ROUNDS = int(os.environ.get("INKFISH_ROUNDS", "0"))
 

@@ -12,7 +12,7 @@ from harness import content, parallel, require, wait_until
 from harness.cluster import patiently, settled
 from harness.lab import Lab
 from harness.node import Node
-from harness.volumes import fio_argv, fio_result, serve_volume
+from harness.volumes import block_files, fio_argv, fio_result, serve_volume
 
 MIB = 1 << 20
 
@@ -36,10 +36,6 @@ def exported(lab: Lab, node: Node, name: str = "vm") -> bytes:
     path = lab.path("export")
     node.run("volume", "export", name, path)
     return path.read_bytes()
-
-
-def block_files(*folders: Path) -> list[Path]:
-    return [file for folder in folders for file in folder.glob("*/blocks/*")]
 
 
 def disk_id(node: Node, folder: Path) -> str:
@@ -146,36 +142,6 @@ def test_a_small_write_is_one_swap_and_m_adds(lab: Lab) -> None:
     ops = [json.loads(line)["op"] for line in trace.read_text().splitlines()]
     cells = [op for op in ops if op in {"read_cell", "peek", "swap", "add", "install", "settle"}]
     assert cells == ["swap", "add", "add", "settle", "settle", "settle"]
-
-
-@pytest.mark.parametrize("quotas", [(4, 4, 4), (4, 8, 8), (1, 1, 4)], ids=str)
-def test_a_client_that_insists_on_full_disks_leaves_their_headroom(
-    lab: Lab, quotas: tuple[int, ...]
-) -> None:
-    """Disks that fill at different moments leave rows half-written, which a trim must finish."""
-    require("qemu-io")
-    daemons = [lab.daemon("--quota", f"{quota}MiB") for quota in quotas]
-    node = lab.node(disks=daemons)
-    node.run("volume", "create", "vm", "--size", "64MiB")
-    _, url = serve_volume(lab, node, "vm")
-
-    def refusals(*commands: str) -> int:
-        words = (word for command in commands for word in ("-c", command))
-        said = lab.run("qemu-io", "-f", "raw", "--discard=unmap", *words, url, code=None).stdout
-        assert said.count("failed") == said.count("No space left"), said
-        return said.count("failed")
-
-    def stored() -> int:
-        files = block_files(*(daemon.dir for daemon in daemons))
-        return sum(file.stat().st_blocks * 512 for file in files)
-
-    assert refusals(*(f"write -P 1 {at}k 256k" for at in range(0, 16 << 10, 256))) > 0
-    before = stored()
-    assert refusals(*(f"write -P 2 {at}M 256k" for at in range(32, 64))) == 32
-    assert stored() <= before
-    assert refusals("write -P 3 0 4k", "read -P 3 0 4k", "read -P 1 4k 1M") == 0
-    assert refusals("discard 0 64M") == 0
-    wait_until(lambda: refusals("write -P 4 32M 256k") == 0, "trimmed space to be free")
 
 
 def test_a_scrub_names_the_rotten_disk(lab: Lab) -> None:

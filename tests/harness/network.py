@@ -1,46 +1,21 @@
 """A private network of namespaces, whose links a test can cut.
 
-    node 1 (10.0.1.2) --+
-    node 2 (10.0.2.2) --+-- the test, the daemons and the router (10.0.0.1)
-    node 3 (10.0.3.2) --+
-
-The test first runs itself again in a namespace of its own, so nothing on the machine is changed
-and nothing beyond it can be reached.
+node 1 (10.0.1.2) --+
+node 2 (10.0.2.2) --+-- the test, the daemons and the router (10.0.0.1)
+node 3 (10.0.3.2) --+
 """
 
 import os
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-import pytest
-
 from .daemon import Daemon
+from .isolation import INSIDE
 from .lab import Lab
 from .node import Node
-from .process import BINARY, Arg, require, run, wait_until
+from .process import Arg, run, wait_until
 
 HUB = "10.0.0.1"
-INSIDE = "INKFISH_TEST_IS_ISOLATED"
-UNSHARE = ["unshare", "--user", "--map-root-user", "--net"]
-
-
-def ran_isolated(request: pytest.FixtureRequest) -> bool:
-    """Runs the calling test in a new namespace. Returns False to the copy that runs there."""
-    if os.environ.get(INSIDE):
-        return False
-    require("ip")
-    veth = "link add name near type veth peer name far\n"
-    trial = run([*UNSHARE, "ip", "-batch", "-"], code=None, stdin=veth)
-    if trial.returncode != 0:
-        pytest.skip(f"this machine does not allow network namespaces: {trial.stderr}")
-    own = {name: value for name, value in os.environ.items() if name.startswith("INKFISH_")}
-    test = f"{request.path}::{request.node.name}"
-    argv = [*UNSHARE, sys.executable, "-m", "pytest", "-q", "-s", "-p", "no:cacheprovider", test]
-    done = run(argv, own | {INSIDE: "1", "INKFISH_BIN": str(BINARY)}, code=None, timeout=900)
-    print(done.stdout, done.stderr)
-    assert done.returncode == 0, "it failed in its namespace; see the output"
-    return True
 
 
 class Network:
@@ -49,7 +24,7 @@ class Network:
         self.lab = lab
         self.hosts: dict[Node, str] = {}
         self._cuts: list[str] = []
-        self._ip("link set lo up", f"address add {HUB}/32 dev lo")
+        self._ip(f"address add {HUB}/32 dev lo")
         Path("/proc/sys/net/ipv4/ip_forward").write_text("1")
 
     def daemon(self) -> Daemon:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from pathlib import Path
 from typing import Any
 
 from .lab import Lab
@@ -15,6 +16,10 @@ def serve_volume(lab: Lab, node: Node, name: str, *flags: Arg) -> tuple[Process,
     server = lab.spawn(BINARY, "volume", "serve", name, "--dir", node.dir, *listen, *flags)
     found = server.wait_for(lambda: re.search(r" at (nbd\S+)\n", server.log()), "the NBD server")
     return server, found[1]
+
+
+def block_files(*folders: Path) -> list[Path]:
+    return [file for folder in folders for file in folder.glob("*/blocks/*")]
 
 
 def fio_argv(url: str, *options: str, **job: Arg) -> list[Arg]:

@@ -49,7 +49,7 @@ struct State {
 
 impl State {
     fn space(&self) -> Space {
-        Space { capacity: self.capacity, unused: self.capacity.saturating_sub(self.used) }
+        Space::new(self.capacity, self.capacity.saturating_sub(self.used))
     }
 }
 

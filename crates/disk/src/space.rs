@@ -33,13 +33,20 @@ impl Usage {
 }
 
 /// A disk's size and its unused bytes, headroom included.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Space {
     pub(crate) capacity: u64,
     pub(crate) unused: u64,
+    /// What would be unused without a quota.
+    pub(crate) on_drive: u64,
 }
 
 impl Space {
+    /// With no quota.
+    pub(crate) fn new(capacity: u64, unused: u64) -> Self {
+        Self { capacity, unused, on_drive: unused }
+    }
+
     pub(crate) fn usage(self) -> Usage {
         let whole = Usage { capacity: self.capacity, free: self.unused };
         Usage { free: whole.free.saturating_sub(whole.headroom()), ..whole }

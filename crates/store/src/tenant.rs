@@ -24,6 +24,11 @@ pub(crate) trait Tenant: Sync {
         Ok(())
     }
 
+    /// Shuts out whoever still writes for another incarnation, now that this is the only one.
+    async fn take_over(&self, _store: &Store) -> Result<(), Error> {
+        Ok(())
+    }
+
     /// How many more disks its weakest data can lose, if it has any data.
     async fn tolerance(&self, _store: &Store) -> Result<Option<i32>, Error> {
         Ok(None)

@@ -26,6 +26,16 @@ pub(crate) struct View {
     pub(crate) lanes: Vec<Arc<Lane>>,
 }
 
+/// How jobs go on after they have met a full disk.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Manner {
+    Usual,
+    /// They read what a row would hold if it were mended, and leave it as it is.
+    Passive,
+    /// They free space, and so may use the last of it.
+    Freeing,
+}
+
 impl View {
     /// Sends each seat its operations, and returns each seat's outcomes.
     pub(crate) async fn exchange(&self, ops: Vec<Vec<Op>>) -> Result<Vec<Vec<Outcome>>, Setback> {
@@ -67,21 +77,28 @@ impl Volume {
         &self,
         jobs: &mut [Job],
         admits: &impl Admits,
+        manner: Manner,
     ) -> Result<Vec<u64>, Error> {
         let mut trouble = None;
         loop {
             let view = self.view();
             admits(&view.layout)?;
-            match self.drive(&view, jobs).await {
+            match self.drive(&view, jobs, manner).await {
                 Ok(lost) => return Ok(lost),
                 Err(setback) => self.recover(&view, setback, &mut trouble).await?,
             }
         }
     }
 
-    async fn drive(&self, view: &View, jobs: &mut [Job]) -> Result<Vec<u64>, Setback> {
-        let mut steps: Vec<_> =
-            jobs.iter_mut().map(|job| job.begin(self.row(view, job.row))).collect();
+    async fn drive(
+        &self,
+        view: &View,
+        jobs: &mut [Job],
+        manner: Manner,
+    ) -> Result<Vec<u64>, Setback> {
+        let passive = self.passive || manner == Manner::Passive;
+        let row = |job: &Job| Row { passive, ..self.row(view, job.row) };
+        let mut steps: Vec<_> = jobs.iter_mut().map(|job| job.begin(row(job))).collect();
         let (mut races, mut first_race) = (0, None);
         loop {
             let (mut ops, mut lost, mut again) = (view.no_ops(), Vec::new(), false);
@@ -89,7 +106,8 @@ impl Volume {
             for ((job, step), seats) in jobs.iter().zip(&mut steps).zip(&mut seats_asked) {
                 match step {
                     Step::Ask(Round { asks, mending, again: lost_race }) => {
-                        let room = if *mending { Room::Headroom } else { Room::Normal };
+                        let frees = *mending || manner == Manner::Freeing;
+                        let room = if frees { Room::Headroom } else { Room::Normal };
                         seats.extend(asks.iter().map(|ask| ask.spot.seat));
                         self.address(view, job.row, take(asks), room, &mut ops);
                         again |= *lost_race;
@@ -121,7 +139,7 @@ impl Volume {
             for ((job, step), seats) in jobs.iter_mut().zip(&mut steps).zip(seats_asked) {
                 if !seats.is_empty() {
                     let outcomes = seats.into_iter().filter_map(|seat| replies[seat].next());
-                    *step = job.advance(self.row(view, job.row), outcomes.collect());
+                    *step = job.advance(row(job), outcomes.collect());
                     self.address(view, job.row, take(&mut job.settles), Room::Normal, &mut settles);
                     for (seat, fault) in take(&mut job.faults) {
                         self.note_fault(view.layout.seats[seat].disk, job.row, fault);

@@ -58,6 +58,10 @@ impl Lane {
         Arc::new(Self { disk, volume, shape, state: Mutex::default() })
     }
 
+    pub(crate) fn leads_to(&self, disk: &Arc<dyn Disk>) -> bool {
+        self.disk.as_ref().is_some_and(|own| Arc::ptr_eq(own, disk))
+    }
+
     /// Gives an outcome for each operation: stale, full, or one that its action allows.
     pub(crate) async fn call(self: &Arc<Self>, ops: Vec<Op>) -> Reply {
         let parcels = self.parcels(ops).map(|ops| {
@@ -150,7 +154,7 @@ impl Lane {
     fn checked(&self, ops: &[Op], outcomes: Vec<Outcome>) -> Reply {
         let fits = |(op, outcome): (&Op, &Outcome)| match outcome {
             Outcome::Stale(epoch) => *epoch > op.epoch,
-            Outcome::Full => !op.action.payload().is_empty(),
+            Outcome::Full => op.action.takes_room(),
             outcome => op.action.allows(outcome, self.shape),
         };
         if outcomes.len() == ops.len() && ops.iter().zip(&outcomes).all(fits) {

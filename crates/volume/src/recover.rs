@@ -79,6 +79,11 @@ impl Volume {
         layout.check()?;
         if layout.epoch > old.epoch {
             *view = Arc::new(self.view_of(layout.clone()));
+        } else if old.seats.iter().zip(&view.lanes).any(|(seat, lane)| {
+            self.authority.disk(seat.disk).is_some_and(|disk| !lane.leads_to(&disk))
+        }) {
+            // A disk has a new address.
+            *view = Arc::new(self.view_of(old.clone()));
         }
         Ok(layout)
     }

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Change, Error, Layout, Standing, Volume,
-    drive::View,
+    drive::{Manner, View},
     limits::{MAX_SIZE, PIECES_AT_ONCE},
     protocol::{Check, Fault, Job},
     recover::Setback,
@@ -94,6 +94,13 @@ impl Volume {
         Ok(swept)
     }
 
+    /// Moves the disks to an epoch that no writer has, so that each must ask its authority again.
+    pub async fn fence(&self) -> Result<(), Error> {
+        self.list_rows(0, true).await?;
+        self.change(Change::Pass { epoch: self.layout().epoch + 1 }).await?;
+        self.list_rows(0, true).await.map(drop)
+    }
+
     /// Finishes and settles every write that a disk still keeps a Δ for.
     pub async fn finish_writes(&self) -> Result<Swept, Error> {
         self.sweep(Check::Bytes, true, &|_: &Layout| Ok(()), &()).await
@@ -138,7 +145,7 @@ impl Volume {
             for rows in rows.chunks(self.rows_in_piece() as usize) {
                 pieces.push(async move {
                     let mut jobs: Vec<_> = rows.iter().map(|&row| Job::check(row, check)).collect();
-                    let lost = self.run(&mut jobs, admits).await?;
+                    let lost = self.run(&mut jobs, admits, Manner::Usual).await?;
                     pacer.swept(rows.len() as u64 * self.grid.row_len()).await;
                     Ok(lost.len() as u64)
                 });

@@ -10,7 +10,7 @@ use std::{
 };
 
 use bytes::Bytes;
-use futures::{StreamExt, TryFutureExt, TryStreamExt, future::join_all, stream};
+use futures::{StreamExt, TryStreamExt, future::join_all, stream};
 use inkfish_disk::DiskId;
 use inkfish_seal::Key;
 use parking_lot::{Mutex, RwLock};
@@ -20,7 +20,7 @@ use tokio::time::Instant;
 
 use crate::{
     Authority, Change, Error, Faults, Layout,
-    drive::View,
+    drive::{Manner, View},
     grid::Grid,
     limits::{MAX_BLIND_ROWS, MAX_REQUEST_LEN, MAX_SIZE, PIECE_LEN, PIECES_AT_ONCE},
     pen::KeyPen,
@@ -96,10 +96,7 @@ impl Volume {
     pub async fn read(&self, offset: u64, len: usize) -> Result<Vec<u8>, Error> {
         let range = self.request(offset, len)?;
         let mut bytes = Vec::with_capacity(len);
-        let admits = within(range.end);
-        let pieces = self
-            .pieces(range.clone())
-            .map(|piece| self.carry_out(piece, |_, _| Intent::Read, &admits));
+        let pieces = self.pieces(range.clone()).map(|piece| self.read_piece(piece));
         let mut pieces = stream::iter(pieces).buffered(PIECES_AT_ONCE);
         while let Some(jobs) = pieces.try_next().await? {
             for mut job in jobs {
@@ -116,6 +113,15 @@ impl Volume {
         Ok(bytes)
     }
 
+    async fn read_piece(&self, piece: Range<u64>) -> Result<Vec<Job>, Error> {
+        let admits = within(piece.end);
+        let read = |manner| self.carry_out(piece.clone(), |_, _| Intent::Read, &admits, manner);
+        match read(Manner::Usual).await {
+            Err(Error::Full) => read(Manner::Passive).await,
+            jobs => jobs,
+        }
+    }
+
     /// Writes `bytes`. Other writers' changes to other bytes of the same blocks are kept.
     pub async fn write(&self, offset: u64, bytes: Bytes) -> Result<(), Error> {
         let range = self.request(offset, bytes.len())?;
@@ -126,10 +132,8 @@ impl Volume {
         if self.met_full.load(Relaxed) {
             self.check_room(range.clone()).await?;
         }
-        let admits = within(range.end);
-        let write = |piece| self.carry_out(piece, intent, &admits).map_ok(drop);
-        let written =
-            self.change_all(self.pieces(range.clone()).map(write).collect()).await.map(drop);
+        let (pieces, admits) = (self.pieces(range.clone()).collect(), within(range.end));
+        let written = self.change_all(pieces, intent, &admits).await;
         self.met_full.fetch_or(written == Err(Error::Full), Relaxed);
         written
     }
@@ -147,7 +151,7 @@ impl Volume {
             return Ok(());
         }
         for piece in self.pieces(range.clone()) {
-            let jobs = self.carry_out(piece, |_, _| Intent::Read, &within(range.end)).await?;
+            let jobs = self.read_piece(piece).await?;
             if jobs.iter().flat_map(|job| &job.read).any(|(_, plain)| plain.is_empty()) {
                 return Err(Error::Full);
             }
@@ -219,38 +223,55 @@ impl Volume {
         Ok(())
     }
 
-    /// A half-written row is finished before it is trimmed, and that takes room. So a piece that
-    /// finds a disk full waits until the others have freed theirs, and then goes a row at a time.
+    /// Even a trim needs room, for its journal and to finish half-written rows. So on full disks it
+    /// goes a piece at a time, or else a row, and leaves until last the rows that are still refused.
     async fn zero_pieces(
         &self,
         pieces: Vec<Range<u64>>,
         admits: &impl Admits,
     ) -> Result<(), Error> {
-        let zero = |piece| self.carry_out(piece, |_, part| Intent::Zero(part), admits);
-        let attempt = |piece: Range<u64>| async {
-            match zero(piece.clone()).await {
-                Err(Error::Full) => Ok(Some(piece)),
-                done => done.map(|_| None),
+        let intent = |_, part| Intent::Zero(part);
+        match self.change_all(pieces.clone(), intent, admits).await {
+            Err(Error::Full) => {}
+            done => return done,
+        }
+        let fits = |range, manner| async move {
+            self.close().await;
+            match self.carry_out(range, intent, admits, manner).await {
+                Err(Error::Full) => Ok(false),
+                done => done.map(|_| true),
             }
         };
-        let refused = self.change_all(pieces.into_iter().map(attempt).collect()).await?;
-        for piece in refused.into_iter().flatten() {
-            for row in cut(piece, self.grid.row_len()) {
-                self.close().await;
-                zero(row).await?;
+        let mut refused = Vec::new();
+        for piece in pieces {
+            if !fits(piece.clone(), Manner::Usual).await? {
+                for row in cut(piece, self.grid.row_len()) {
+                    refused.extend((!fits(row.clone(), Manner::Freeing).await?).then_some(row));
+                }
             }
+        }
+        for row in refused {
+            fits(row, Manner::Freeing).await?.then_some(()).ok_or(Error::Full)?;
         }
         Ok(())
     }
 
-    async fn change_all<T>(
+    async fn change_all(
         &self,
-        pieces: Vec<impl Future<Output = Result<T, Error>>>,
-    ) -> Result<Vec<T>, Error> {
+        pieces: Vec<Range<u64>>,
+        intent: impl Fn(u64, Range<usize>) -> Intent + Sync,
+        admits: &impl Admits,
+    ) -> Result<(), Error> {
         if self.passive {
             return Err(Error::ReadOnly);
         }
-        stream::iter(pieces).buffer_unordered(PIECES_AT_ONCE).try_collect().await
+        let pieces: Vec<_> = pieces
+            .into_iter()
+            .map(|piece| self.carry_out(piece, &intent, admits, Manner::Usual))
+            .collect();
+        let mut pieces = stream::iter(pieces).buffer_unordered(PIECES_AT_ONCE);
+        while pieces.try_next().await?.is_some() {}
+        Ok(())
     }
 
     /// `intent` gets an offset in the volume, and the same bytes as a part of their block.
@@ -259,6 +280,7 @@ impl Volume {
         piece: Range<u64>,
         intent: impl Fn(u64, Range<usize>) -> Intent,
         admits: &impl Admits,
+        manner: Manner,
     ) -> Result<Vec<Job>, Error> {
         let (row_len, block_len) = (self.grid.row_len(), self.grid.block_len as u64);
         let job = |row: Range<u64>| {
@@ -268,7 +290,7 @@ impl Volume {
             Job::new(row.start / row_len, blocks)
         };
         let mut jobs: Vec<Job> = cut(piece, row_len).map(job).collect();
-        match self.run(&mut jobs, admits).await?.first() {
+        match self.run(&mut jobs, admits, manner).await?.first() {
             Some(row) => Err(Error::Lost(row * row_len)),
             None => Ok(jobs),
         }

@@ -167,22 +167,16 @@ impl Owner {
         self.column.take_if(|column| column.tidy().is_err());
     }
 
-    /// A busy column keeps its journal and its trimmed blocks, which a full disk cannot spare. It
-    /// gives them back now and then, and at once if it has left less than half the headroom.
+    /// A busy column keeps its journal and its trimmed blocks, which a full disk cannot spare.
     fn is_in_the_way(&mut self) -> bool {
         let Some(column) = &self.column else { return false };
-        let lacks = |len, room| self.folder.admit(len, room).is_err();
         if self.weighed.elapsed() >= WEIGH_EVERY {
             self.weighed = Instant::now();
-            if lacks(MAX_CALL_LEN as u64, Room::Normal) {
+            if self.folder.admit(MAX_CALL_LEN as u64, Room::Normal).is_err() {
                 return true;
             }
         }
-        column.has_grown()
-            && self
-                .folder
-                .usage()
-                .is_ok_and(|usage| lacks(column.promised() + usage.headroom() / 2, Room::Headroom))
+        column.crowds(|| self.folder.space())
     }
 
     /// Closing only saves space, and the next call will meet any error again.
@@ -212,7 +206,7 @@ impl Owner {
                 }
                 let column = self.column.as_mut().ok_or(Error::NotFound)?;
                 column.shape().check_ops(&ops)?;
-                let outcomes = column.apply(ops, |len, room| self.folder.admit(len, room).is_ok());
+                let outcomes = column.apply(ops, || self.folder.space());
                 return outcomes.map_err(|why| self.fail(&why));
             }
         }

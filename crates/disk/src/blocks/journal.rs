@@ -145,7 +145,12 @@ impl Journal {
 
     /// The bytes recorded since the first frame, committed or not.
     pub(super) fn growth(&self) -> u64 {
-        self.end - self.start + (self.frame.len() - PREFIX_LEN) as u64
+        self.end - self.start + self.pending()
+    }
+
+    /// The bytes recorded since the last commit.
+    pub(super) fn pending(&self) -> u64 {
+        (self.frame.len() - PREFIX_LEN) as u64
     }
 
     pub(super) fn record(&mut self, entry: &Entry) {

@@ -16,7 +16,7 @@ use super::{
     column::Column,
     medium::{Medium, Part},
 };
-use crate::{Error, MemoryDisk};
+use crate::{Error, MemoryDisk, space::Space};
 
 const SECTOR: usize = 512;
 
@@ -104,7 +104,7 @@ impl Blocks for MemoryBlocks {
             None => Column::open(files.clone(), 0).map_err(down)?.ok_or(Error::NotFound)?,
         };
         column.shape().check_ops(&ops)?;
-        let outcomes = column.apply(ops, |_, _| true).map_err(down)?;
+        let outcomes = column.apply(ops, || Space::new(u64::MAX, u64::MAX)).map_err(down)?;
         column.commit().map_err(down)?;
         *open = column.tidy().ok().map(|()| column);
         Ok(outcomes)

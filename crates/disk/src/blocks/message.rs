@@ -101,7 +101,7 @@ pub enum Outcome {
     },
     /// The disk has seen this newer epoch, and did nothing.
     Stale(u64),
-    /// The cell would take room that the disk does not have.
+    /// The cell or its journal would take room that the disk does not have.
     Full,
     /// The cell has changed, and was at this version.
     Overwritten(Version),
@@ -126,6 +126,11 @@ impl Action {
             Self::Add { delta, .. } => &delta.bytes,
             _ => &[],
         }
+    }
+
+    /// Whether a disk may refuse it as [`Outcome::Full`].
+    pub fn takes_room(&self) -> bool {
+        !matches!(self, Self::Read | Self::Peek | Self::List { .. } | Self::Settle { .. })
     }
 
     /// The blocks that it names, which count against [`Shape::max_blocks`].

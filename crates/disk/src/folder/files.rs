@@ -29,6 +29,7 @@ use super::{
 use crate::{
     DiskId, Error, Listed, Room, ShardName, Usage,
     limits::{MAX_SHARD_LEN, SWEEP_INTERVAL},
+    space::Space,
 };
 
 pub(super) const TEMPORARY: &str = "tmp";
@@ -121,6 +122,11 @@ impl Folder {
         self.ledger.reserve(len, room).map(drop).map_err(|why| self.explain(&why))
     }
 
+    /// A folder that cannot be measured has none.
+    pub(crate) fn space(&self) -> Space {
+        self.ledger.space().unwrap_or_default()
+    }
+
     /// Runs `change`, and counts against the quota what it does to the size of the file at `path`.
     pub(crate) fn track<T>(
         &self,
@@ -189,10 +195,6 @@ impl Folder {
 
     pub(crate) fn probe(&self) -> Result<Usage, Error> {
         self.sweep();
-        self.usage()
-    }
-
-    pub(crate) fn usage(&self) -> Result<Usage, Error> {
         Ok(self.ledger.space().map_err(|why| self.explain(&why))?.usage())
     }
 

@@ -44,13 +44,15 @@ impl Ledger {
     fn space_beside(&self, reserved: u64) -> io::Result<Space> {
         let drive = statvfs(&self.home)?;
         let read_only = drive.f_flag.contains(StatVfsMountFlags::RDONLY);
-        let mut capacity = drive.f_blocks.saturating_mul(drive.f_frsize);
-        let mut unused = if read_only { 0 } else { drive.f_bavail.saturating_mul(drive.f_frsize) };
+        let capacity = drive.f_blocks.saturating_mul(drive.f_frsize);
+        let unused = if read_only { 0 } else { drive.f_bavail.saturating_mul(drive.f_frsize) };
+        let mut space = Space::new(capacity, unused.saturating_sub(reserved));
         if let Some(quota) = self.quota {
-            capacity = capacity.min(quota);
-            unused = unused.min(quota.saturating_sub(self.stored()?.unwrap_or(0)));
+            let taken = self.stored()?.unwrap_or(0).saturating_add(reserved);
+            space.capacity = capacity.min(quota);
+            space.unused = space.unused.min(quota.saturating_sub(taken));
         }
-        Ok(Space { capacity, unused: unused.saturating_sub(reserved) })
+        Ok(space)
     }
 
     pub(super) fn reserve(&self, len: u64, room: Room) -> io::Result<Reservation<'_>> {

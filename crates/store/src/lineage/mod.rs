@@ -85,7 +85,11 @@ impl Store {
                 }
             }
         }
-        self.publish_tree().await.map(|()| retired)
+        self.publish_tree().await?;
+        for tenant in crate::tenant::TENANTS {
+            tenant.take_over(self).await?;
+        }
+        Ok(retired)
     }
 
     /// Enters this incarnation in the tree. Until then no restore would choose its archive.

@@ -75,6 +75,15 @@ impl Store {
     /// Makes an empty volume on folder and daemon disks.
     pub async fn create_volume(&self, new: &NewVolume) -> Result<VolumeStatus, Error> {
         check_volume_name(&new.name)?;
+        if !self.is_confirmed() {
+            self.tend_labels().await;
+        }
+        // Nothing would free the columns of a rehearsal.
+        if !self.is_confirmed() {
+            return Err(Error::Refused(
+                "a restored store makes no volumes until `inkfish confirm-restore` is run".into(),
+            ));
+        }
         let plan = self.refresh_layout().await?;
         let own = plan.placement.code;
         let code = new.code.unwrap_or(Scheme::ReedSolomon { k: own.k.into(), m: own.m.into() });

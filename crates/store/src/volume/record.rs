@@ -42,6 +42,11 @@ pub(super) struct Column {
 }
 
 impl Record {
+    /// Whether it is one of this volume's columns, on whichever disk.
+    pub(super) fn owns(&self, column: &Column) -> bool {
+        (0..self.layout.code.disks()).any(|number| self.layout.column_id(number) == column.id)
+    }
+
     pub(super) fn columns(&self) -> BTreeSet<Column> {
         let seats = self.layout.seats.iter();
         seats

@@ -26,11 +26,13 @@ impl Tenant for Volumes {
             pass.progress.begin_bytes(&format!("repairing volume {}", record.name), 0);
             let volume = pass.store.volume_of(&record)?;
             let lost = async {
-                pass.store.reseat(&volume, pass.dead_after()).await?;
-                let lost = volume.catch_up(pass).await?.lost;
+                let lost = pass.store.reseat(&volume, pass.dead_after(), pass).await?;
                 Ok(lost.max(volume.finish_writes().await?.lost))
             };
-            pass.store.report(&record, &volume, lost.await, repaired);
+            let lost = lost.await;
+            repaired.unfinished_stripes +=
+                u64::from(lost == Ok(0) && volume.layout().missing() > 0);
+            pass.store.report(&record, &volume, lost, repaired);
         }
         pass.store.drop_retired_columns().await
     }
@@ -61,6 +63,15 @@ impl Tenant for Volumes {
                 _ => continue,
             };
             return Err(Error::Refused(refusal));
+        }
+        Ok(())
+    }
+
+    async fn take_over(&self, store: &Store) -> Result<(), Error> {
+        for record in store.own_volumes().await? {
+            if let Err(error) = store.volume_of(&record)?.fence().await {
+                tracing::warn!(volume = record.name, %error, "earlier servers could not be shut out");
+            }
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures::future::join_all;
 use inkfish_disk::DiskId;
-use inkfish_volume::{Change, Seat, Standing, Volume};
+use inkfish_volume::{Change, Pacer, Seat, Standing, Volume};
 use tokio::time::{Instant, sleep};
 
 use super::limits::{MAX_RETRY, WATCH_EVERY};
@@ -42,12 +42,8 @@ impl Store {
                 && last.is_none_or(|(at, wait)| at.elapsed() > wait)
             {
                 let volume = self.volume_of(&record)?;
-                let tended = async {
-                    self.reseat(&volume, self.upkeep.pace.dead_after).await?;
-                    Ok::<_, Error>(volume.catch_up(&()).await?)
-                };
-                let outcome = tended.await;
-                tracing::info!(volume = record.name, ?outcome, "took disks back into a volume");
+                let lost_rows = self.reseat(&volume, self.upkeep.pace.dead_after, &()).await;
+                tracing::info!(volume = record.name, ?lost_rows, "took disks back into a volume");
                 let wait = last.map_or(WATCH_EVERY, |(_, wait)| MAX_RETRY.min(wait * 2));
                 retries.insert(record.name, (Instant::now(), wait));
             }
@@ -63,14 +59,20 @@ impl Store {
     }
 
     /// Evicts the dead, readmits those that are back, and finds a disk for each column whose own
-    /// is dead, removed or leaving.
-    pub(super) async fn reseat(&self, volume: &Volume, dead_after: Duration) -> Result<(), Error> {
+    /// is dead, removed, leaving or unable to catch up. Returns how many rows are lost.
+    pub(super) async fn reseat(
+        &self,
+        volume: &Volume,
+        dead_after: Duration,
+        pacer: &dyn Pacer,
+    ) -> Result<u64, Error> {
         let (plan, site) = (self.layout.plan()?, self.stripes.site()?);
         let is_dead = |disk: DiskId| {
             let down = site.members.get(&disk).map(|member| member.health().down);
             down.is_none_or(|down| down.is_some_and(|(since, _)| since.elapsed() >= dead_after))
         };
         let stays = |disk: DiskId| plan.disk(disk).is_some_and(|record| !record.leaving);
+        let is_behind = |seat: &Seat| seat.standing == Standing::Out && site.is_up(seat.disk);
 
         let layout = volume.layout();
         let counted = layout.seats.iter().filter(|seat| seat.standing != Standing::Out);
@@ -78,18 +80,35 @@ impl Store {
         if !disks.is_empty() {
             volume.change(Change::Evict { epoch: layout.epoch, disks }).await?;
         }
-        for Seat { disk, column, standing } in volume.layout().seats {
-            if standing != Standing::Live && !stays(disk) {
-                volume.change(Change::Vacate { disk }).await?;
-            } else if standing == Standing::Out && site.is_up(disk) {
-                admit(volume, disk, column).await;
+        for seat in volume.layout().seats {
+            if !seat.is_live() && !stays(seat.disk) {
+                volume.change(Change::Vacate { disk: seat.disk }).await?;
+            } else if is_behind(&seat) {
+                admit(volume, seat.disk, seat.column).await;
             }
         }
-        for column in 0..layout.code.disks() {
+        let is_going = |seat: &Seat| is_dead(seat.disk) || !stays(seat.disk);
+        self.seat_spares(volume, is_going).await?;
+        let lost = volume.catch_up(pacer).await?.lost;
+        // One that answers and is still out has had its try: it is too small, or takes no writes.
+        if !volume.layout().seats.iter().any(is_behind) {
+            return Ok(lost);
+        }
+        self.seat_spares(volume, |seat| is_going(seat) || is_behind(seat)).await?;
+        Ok(lost.max(volume.catch_up(pacer).await?.lost))
+    }
+
+    /// Seats another disk in each column that has only `hopeless` ones.
+    async fn seat_spares(
+        &self,
+        volume: &Volume,
+        hopeless: impl Fn(&Seat) -> bool,
+    ) -> Result<(), Error> {
+        for column in 0..volume.layout().code.disks() {
             let seats = volume.layout().seats;
             let (own, others): (Vec<&Seat>, Vec<_>) =
                 seats.iter().partition(|s| s.column == column);
-            if own.iter().all(|seat| is_dead(seat.disk) || !stays(seat.disk)) {
+            if own.into_iter().all(&hopeless) {
                 let taken: Vec<_> = seats.iter().map(|seat| seat.disk).collect();
                 let neighbours: Vec<_> = others.iter().map(|seat| seat.disk).collect();
                 if let Some(spare) = self.spare_disk(&taken, &neighbours)? {
@@ -102,7 +121,18 @@ impl Store {
 
     /// Deletes the columns that no layout names, from the disks that are there.
     pub(super) async fn drop_retired_columns(&self) -> Result<(), Error> {
-        let (_, retired) = self.index.query(&volumes_key(), &List).await?;
+        // To the original of a restored store, they may be in use again.
+        if !self.is_confirmed() {
+            return Ok(());
+        }
+        let (records, mut retired) = self.index.query(&volumes_key(), &List).await?;
+        let has_moved = |column: &Column| records.iter().any(|record| record.owns(column));
+        if retired.iter().any(has_moved) {
+            // A restore from before the move would look for the column where it was.
+            let is_archived = self.ring().flush_archive().await.is_ok();
+            let (_, still) = self.index.query(&volumes_key(), &List).await?;
+            retired.retain(|column| still.contains(column) && (is_archived || !has_moved(column)));
+        }
         let plan = self.layout.plan()?;
         let gone = async |column: Column| {
             (plan.disk(column.disk).is_none() || self.delete_column(&column).await)

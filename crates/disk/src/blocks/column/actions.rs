@@ -1,42 +1,38 @@
 //! How a column carries out each action, on a cell in memory, placed or at rest.
 
-use std::{cell::OnceCell, io};
+use std::io;
 
-use super::{Column, Recent};
+use super::{
+    Column, Recent,
+    room::{Budget, grows},
+};
 use crate::{
     Room,
     blocks::{
-        Action, Cell, Op, Outcome,
-        head::Side,
-        journal::Entry,
-        limits::{LEAD_LEN, LIST_WINDOW},
-        medium::Medium,
+        Action, Cell, Op, Outcome, head::Side, journal::Entry, limits::LIST_WINDOW, medium::Medium,
         placed::Placed,
     },
+    space::Space,
 };
 
 impl<M: Medium> Column<M> {
     /// Carries out operations that fit the shape. No outcome may leave before [`Self::commit`].
-    /// `admits` says whether the disk has so many bytes of a kind of room.
     pub(in crate::blocks) fn apply(
         &mut self,
         ops: Vec<Op>,
-        admits: impl Fn(u64, Room) -> bool,
+        space: impl Fn() -> Space,
     ) -> io::Result<Vec<Outcome>> {
-        let len =
-            self.promised + ops.iter().map(|op| op.action.payload().len() as u64).sum::<u64>();
-        let answers = [OnceCell::new(), OnceCell::new()];
-        let has = |room| *answers[room as usize].get_or_init(|| admits(len, room));
+        let mut budget = self.budget(&ops, &space);
         let placeable = ops.iter().filter_map(|op| Placed::bytes_of(&op.action));
         let bulk = placeable.map(|bytes| bytes.len()).sum::<usize>() >= self.min_bulk_len;
         let mut outcomes = Vec::with_capacity(ops.len());
         for op in ops {
-            outcomes.push(self.apply_one(op, bulk, has)?);
+            outcomes.push(self.apply_one(op, bulk, &mut budget)?);
         }
         self.array.flush(&self.medium).map(|()| outcomes)
     }
 
-    fn apply_one(&mut self, op: Op, bulk: bool, has: impl Fn(Room) -> bool) -> io::Result<Outcome> {
+    fn apply_one(&mut self, op: Op, bulk: bool, budget: &mut Budget) -> io::Result<Outcome> {
         let Op { epoch, cell: place, room, action } = op;
         if epoch < self.epoch {
             return Ok(Outcome::Stale(self.epoch));
@@ -47,7 +43,8 @@ impl<M: Medium> Column<M> {
         // A writer recodes on the strength of a peek, so no power cut may freeze the cell again.
         self.uncommitted |=
             matches!(action, Action::Peek | Action::Read) && self.released.contains(&place);
-        let placing = bulk && Placed::bytes_of(&action).is_some() && has(room);
+        let placing =
+            bulk && Placed::bytes_of(&action).is_some() && self.afford_placing(budget, room);
         Ok(match (&action, self.recent.get_mut(&place)) {
             (Action::List { unsettled }, _) => self.list(place, *unsettled)?,
             (Action::Read, _) => Outcome::Cell(self.load(place)?.1),
@@ -68,7 +65,7 @@ impl<M: Medium> Column<M> {
             (_, None | Some(Recent::Placed(Placed { before: None, .. }))) if placing => {
                 self.place(place, &action)?
             }
-            _ => self.change(place, action, || has(room))?,
+            _ => self.change(place, action, room, budget)?,
         })
     }
 
@@ -107,16 +104,16 @@ impl<M: Medium> Column<M> {
         &mut self,
         place: u64,
         action: Action,
-        has_room: impl Fn() -> bool,
+        room: Room,
+        budget: &mut Budget,
     ) -> io::Result<Outcome> {
         let (side, mut cell) = self.load(place)?;
-        let grows = cell.bytes.len() <= LEAD_LEN && action.payload().len() > LEAD_LEN;
-        if grows && !has_room() {
+        if !self.afford(budget, &cell, &action, room) {
             return Ok(Outcome::Full);
         }
         let journalled = matches!(self.recent.get(&place), Some(Recent::Journalled(..)));
         let base = (!journalled).then(|| Entry::Base(place, side, cell.clone()));
-        let was_frozen = cell.prior.is_some();
+        let (was_frozen, grows) = (cell.prior.is_some(), grows(&cell, &action));
         let outcome = cell.apply(&action);
         if outcome.is_change() {
             self.released.extend(was_frozen.then_some(place));

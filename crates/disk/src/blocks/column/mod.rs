@@ -5,6 +5,7 @@
 //! the bodies that were replaced, and begins a new journal with what is still unsettled.
 
 mod actions;
+mod room;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -134,12 +135,8 @@ impl<M: Medium> Column<M> {
     }
 
     /// Whether anything has been journalled since the last checkpoint.
-    pub(super) fn has_grown(&self) -> bool {
+    fn has_grown(&self) -> bool {
         self.journal.growth() > 0
-    }
-
-    pub(super) fn promised(&self) -> u64 {
-        self.promised
     }
 
     /// Makes every outcome given so far durable. That is one sync, unless bodies were placed:

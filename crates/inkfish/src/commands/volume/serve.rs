@@ -76,7 +76,9 @@ impl Args {
         let (stopping, name) = (stop::requested(), &self.name);
         let volume = remote::open(context, name).await?;
         if volume.is_passive() {
-            context.out.note("The volume is read-only until `inkfish confirm-restore` is run.");
+            context.out.note(
+                "The volume is read-only. Run `inkfish confirm-restore`, and then this again.",
+            );
         }
         let read_only = self.read_only || volume.is_passive();
         let export = Arc::new(Export { name: name.clone(), volume, read_only });
