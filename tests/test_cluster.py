@@ -1,5 +1,6 @@
 """Joining, leaving, and what must look the same from every node."""
 
+import shutil
 import time
 from collections.abc import Sequence
 from functools import partial
@@ -7,6 +8,7 @@ from functools import partial
 import pytest
 
 from harness import (
+    BINARY,
     Credentials,
     Lab,
     Node,
@@ -128,14 +130,56 @@ def test_live_and_dead_nodes_are_removed_and_stay_out(lab: Lab) -> None:
 
 
 def test_a_nodes_folders_are_drained_before_it_goes(lab: Lab) -> None:
-    first = lab.node()
+    folders = lab.folders(2)
+    first = lab.node(disks=folders)
     objects = fill(first, "data", 5, size=100_000)
     second = lab.join(first)
     assert "drained first" in second.run("node", "remove", node_id(first), code=6).stderr
+    assert len(second.disk_ids("up")) == 2, "a refusal removes none of them"
     second.run("disk", "add", lab.path("disk"))
     first.run("node", "remove", node_id(first))
     wait_until(lambda: not first.running, "the removed node to stop")
     assert_served([second], "data", objects)
+
+    shutil.rmtree(folders[0])
+    third = lab.join(second, disks=folders[:1])
+    assert len(second.disk_ids("up")) == 2, "another node's folder may have the same path"
+    fourth = lab.join(second)
+    settled(second, 3)
+    fourth.kill()
+    assert "majority" in second.run("node", "remove", node_id(third), code=6).stderr
+    assert len(second.disk_ids("up")) == 2
+
+
+def test_a_member_whose_folder_is_put_back_catches_up(lab: Lab) -> None:
+    first, second, third = lab.cluster(3, disks=lab.daemons(1))
+    settled(first, 3)
+    third.stop()
+    backup = shutil.copytree(third.dir, lab.path("backup"))
+    third.start()
+    objects = fill(first, "data", 10)
+    assert_served([third], "data", objects)
+    third.stop()
+    shutil.rmtree(third.dir)
+    backup.rename(third.dir)
+    third.start()
+    second.kill()
+    patiently(lambda: first.s3().put_object(Bucket="data", Key="more", Body=b""))
+    assert_served([third], "data", objects | {"more": b""})
+
+
+def test_an_interrupted_removal_can_be_given_up(lab: Lab) -> None:
+    first, second = lab.cluster(2, disks=lab.daemons(1))
+    settled(first, 2)
+    lab.spawn(BINARY, "node", "remove", node_id(second), "--dir", first.dir)
+    # The removal takes little more than half a second, so this does not pause.
+    while "leaving" not in [one["state"] for one in first.admin("GET", "/nodes").json()]:
+        assert second.running, "it was removed before it could be seen to leave"
+    first.kill()
+    first.start()
+    wait_until(lambda: "node keep" in first.run("doctor", code=None).stdout, "the doctor's advice")
+    first.run("node", "keep", 2)
+    settled(first, 2)
 
 
 def test_force_revives_ranges_that_lost_their_majority(lab: Lab) -> None:

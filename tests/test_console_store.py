@@ -60,6 +60,11 @@ def test_an_invited_node_joins_and_the_ring_shows_splits(lab, console):
     console.page.get_by_role("application").press("ArrowLeft")
     expect(console.page.locator("dd").first).to_have_text(re.compile("^photos/é"))
 
+    console.open("disks")
+    console.click("Remove", console.row("Node 2"))
+    console.answer("Remove")
+    console.sees("Node 2 is removed")
+
 
 def test_every_page_fits_a_phone_and_names_its_controls(node, console):
     node.fill("phone", {"a-long-name-" * 12: b"x"})

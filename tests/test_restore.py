@@ -109,3 +109,16 @@ def test_a_gap_in_the_archive_is_refused_unless_the_operator_gives_up_what_follo
     assert "--before-gap" in lab.inkfish("restore", lab.path("node"), *flags, code=None).stderr
     restored = lab.restore(node.dir / "master.key", [disk], "--before-gap")
     assert read_all(restored.s3(), "gap") == {"before": b"text"}
+
+
+def test_a_folder_from_a_backup_is_refused_and_spoils_nothing(lab):
+    disks, backup = lab.folders(3), lab.path("backup")
+    node = lab.node(disks=disks)
+    s3 = node.fill("data", {"old": content(1, 100_000)})
+    shutil.copytree(node.dir, backup, ignore=shutil.ignore_patterns("endpoint"))
+    s3.put_object(Bucket="data", Key="new", Body=content(2, 100_000))
+    node.stop()
+    refusal = lab.inkfish("serve", backup, "--listen", f"127.0.0.1:{lab.port()}", code=6).stderr
+    assert "a copy or a backup" in refusal and "inkfish restore" in refusal
+    restored = lab.restore(backup / "master.key", disks)
+    assert_holds(restored.s3(), "data", {"old": content(1, 100_000), "new": content(2, 100_000)})

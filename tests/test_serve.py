@@ -8,7 +8,8 @@ import stat
 
 import pytest
 
-from harness import ROOT, assert_holds, error_code, keys, wait_until
+from harness import ROOT, assert_holds, error_code, keys, read, wait_until
+from harness.isolation import ran_isolated, small_drive
 
 NO_CREDENTIALS = {"INKFISH_ACCESS_KEY": "", "INKFISH_SECRET_KEY": ""}
 OBJECTS = {"key": bytes(10_000)}
@@ -129,3 +130,16 @@ def test_logs_are_json_with_request_ids_and_hold_no_secrets(lab):
     assert request_id in [event.get("request_id") for event in events]
     everything = node.log() + rotated.read_text()
     assert ROOT.secret_key not in everything and "Signature=" not in everything
+
+
+def test_a_node_whose_drive_is_full_starts_and_serves_reads(lab, request):
+    if ran_isolated(request):
+        return
+    drive = small_drive(lab.path("drive"), 64)
+    node = lab.node(dir=drive / "node", disks=lab.folders(1))
+    s3 = node.fill("data", {"a": b"kept"})
+    node.stop()
+    lab.run("dd", "if=/dev/zero", f"of={drive}/filler", "bs=4k", code=1)
+    again = lab.spawn(*node.argv, env=node.env)
+    again.wait_for(lambda: "is serving S3" in again.log(), "the node to serve")
+    assert read(s3, "data", "a") == b"kept"

@@ -36,6 +36,7 @@ pub(crate) enum Change {
     Drain(NodeId),
     Remove(NodeId),
     Set(Settings),
+    Keep(NodeId),
 }
 
 impl Directory {
@@ -55,6 +56,9 @@ impl Directory {
             Change::Drain(node) => {
                 let others = self.members.iter().any(|(id, member)| id != node && !member.leaving);
                 self.members.entry(*node).and_modify(|member| member.leaving = others);
+            }
+            Change::Keep(node) => {
+                self.members.entry(*node).and_modify(|member| member.leaving = false);
             }
             Change::Remove(node) => {
                 self.members.remove(node);

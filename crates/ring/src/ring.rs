@@ -214,6 +214,23 @@ impl Ring {
         Box::pin(self.node().remove_node(node, force)).await
     }
 
+    /// Refuses as [`Ring::remove_node`] would for a node that is up, and changes nothing.
+    pub async fn check_removal(&self, node: NodeId) -> Result<(), Error> {
+        let census = Box::pin(self.node().census(false)).await;
+        self.node().check_removal(node, false, &census)
+    }
+
+    /// Gives up the removal of a node that is still leaving.
+    pub async fn keep_node(&self, node: NodeId) -> Result<(), Error> {
+        Box::pin(self.node().keep_node(node)).await
+    }
+
+    /// Refuses, and stops the node, if it is alone and the archive is newer than its folder. The
+    /// node also does this by itself, before it first writes to the archive.
+    pub async fn vet_archive(&self) -> Result<(), Error> {
+        Box::pin(self.node().vet_archive()).await
+    }
+
     /// Waits until the node stops, and says why: it was removed, its drive failed, or it was told to.
     pub async fn stopped(&self) -> Error {
         self.node().stop.cancelled().await;

@@ -196,7 +196,13 @@ impl Store {
 
     async fn look_around(&self) -> Result<(), Error> {
         self.refresh_layout().await?;
-        tokio::join!(self.tend_labels(), self.probe_disks()).1.map(drop)
+        let vet = async {
+            if let Err(refusal @ inkfish_ring::Error::Refused(_)) = self.ring().vet_archive().await
+            {
+                self.stop_because(refusal.into());
+            }
+        };
+        tokio::join!(self.tend_labels(), self.probe_disks(), vet).1.map(drop)
     }
 
     /// The index, for the commands that concern nodes and ranges.

@@ -59,10 +59,10 @@ function remove(node, refresh) {
     danger: true,
     async act({ force }, { show }) {
       const asked = { id: node.id, force: Boolean(force) };
-      /** @type {{may_be_lost: string[]}} */
-      const { may_be_lost } = await job("/nodes/remove", asked, (step) => show(stepBar(step)));
-      if (may_be_lost.length === 0) toast(`Node ${node.id} is removed.`);
-      else toast(sentence(`removed, but writes may be lost: ${may_be_lost.join("; ")}`), "warn");
+      /** @type {{notes: string[]}} */
+      const { notes } = await job("/nodes/remove", asked, (step) => show(stepBar(step)));
+      if (notes.length === 0) toast(`Node ${node.id} is removed.`);
+      else toast(sentence(`node ${node.id} is removed, but ${notes.join("; ")}`), "warn");
       await refresh();
     },
   });

@@ -6,7 +6,6 @@ use axum::extract::State;
 use axum::response::Response;
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use inkfish_disk::DiskId;
 use inkfish_ring::{NodeId, NodeStatus};
 use inkfish_store::{Error as StoreError, Progress, Store};
 use serde::{Deserialize, Serialize};
@@ -19,6 +18,7 @@ pub(super) fn routes() -> Router<Node> {
     Router::new()
         .route("/nodes", get(list))
         .route("/nodes/invite", post(invite))
+        .route("/nodes/keep", post(keep))
         .route("/nodes/remove", post(remove))
 }
 
@@ -70,12 +70,30 @@ async fn remove(State(node): State<Node>, Json(asked): Json<Remove>) -> Result<R
     let Remove { id, force } = asked;
     // A forced removal may be repeated, to revive what it could not the first time.
     if !force && !node.store.ring().nodes().contains(&id) {
-        return Err(Error::not_found(format!("there is no node {id}; see `inkfish node list`")));
+        return Err(no_such_node(id));
     }
     Ok(job::of_store(|progress| async move {
         let notes = take_out(&node.store, id, force, &progress).await?;
         Ok(Removed { id, notes })
     }))
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Keep {
+    pub(crate) id: NodeId,
+}
+
+async fn keep(State(node): State<Node>, Json(Keep { id }): Json<Keep>) -> Result<Json<Keep>> {
+    if !node.store.ring().nodes().contains(&id) {
+        return Err(no_such_node(id));
+    }
+    node.store.ring().keep_node(id).await.map_err(StoreError::from)?;
+    node.store.keep_folders(id).await?;
+    Ok(Json(Keep { id }))
+}
+
+fn no_such_node(id: NodeId) -> Error {
+    Error::not_found(format!("there is no node {id}; see `inkfish node list`"))
 }
 
 /// A node's folder disks are reached only through it, so they go with it.
@@ -88,26 +106,20 @@ async fn take_out(
     let members = store.ring().status().await.nodes;
     let alive = members.iter().any(|member| member.id == id && member.state != "down");
     if alive && members.len() > 1 {
-        for disk in folders_of(store, id).await? {
-            store.remove_disk(disk, false, progress).await.map_err(|why| match why {
-                StoreError::Refused(why) => StoreError::Refused(format!(
-                    "node {id} has the folder disk {disk}, which must be drained first: {why}"
-                )),
-                other => other,
-            })?;
-        }
+        store.ring().check_removal(id).await?;
+        store.remove_folders(id, progress).await.map_err(|why| match why {
+            StoreError::Refused(why) => StoreError::Refused(format!(
+                "node {id} has folder disks, which must be drained first: {why}"
+            )),
+            other => other,
+        })?;
     }
     let mut notes = store.ring().remove_node(id, force).await?;
     // A dead node's drives may yet be found, so only the operator writes their data off.
-    if !alive && let Ok(disks) = folders_of(store, id).await {
+    if !alive && let Ok(disks) = store.folders_of(id).await {
         notes.extend(disks.iter().map(|disk| {
             format!("its folder disk {disk} stays down until `inkfish disk remove {disk}`")
         }));
     }
     Ok(notes)
-}
-
-async fn folders_of(store: &Store, id: NodeId) -> std::result::Result<Vec<DiskId>, StoreError> {
-    let disks = store.status().await?.disks;
-    Ok(disks.iter().filter(|disk| disk.node == Some(id)).map(|disk| disk.id).collect())
 }

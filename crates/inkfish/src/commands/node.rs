@@ -5,7 +5,7 @@ use std::time::Duration;
 use inkfish_ring::{NodeId, NodeStatus};
 
 use super::Context;
-use crate::admin::nodes::{Invite, Invited, Member, Remove, Removed};
+use crate::admin::nodes::{Invite, Invited, Keep, Member, Remove, Removed};
 use crate::terminal::Table;
 use crate::{cluster, input};
 
@@ -44,6 +44,12 @@ Examples:
         #[arg(long)]
         force: bool,
     },
+    /// Give up a removal that was interrupted, and use the node again
+    #[command(after_help = "Example:\n  inkfish node keep 3")]
+    Keep {
+        /// As shown by `node list`
+        id: u64,
+    },
 }
 
 impl Args {
@@ -65,6 +71,10 @@ impl Args {
             Args::List => out.result(&client.get::<Vec<Member>>("/nodes").await?, |all| {
                 table(all.iter().map(|member| (&member.status, member.this)))
             }),
+            Args::Keep { id } => {
+                let kept: Keep = client.post("/nodes/keep", &Keep { id: NodeId(id) }).await?;
+                out.result(&kept, |_| format!("Node {id} stays."))
+            }
             Args::Remove { id, force } => {
                 let asked = Remove { id: NodeId(id), force };
                 let removed: Removed = client.job("/nodes/remove", &asked).await?;

@@ -69,6 +69,13 @@ fn disks(status: &Status) -> Vec<Finding> {
         };
         found.push(Level::Warning.of("disks", format!("{} ({}) {advice}", disk.address, disk.id)));
     }
+    for node in status.ring.nodes.iter().filter(|node| node.state == "leaving") {
+        let id = node.id;
+        let text = format!(
+            "Node {id} is leaving. If that has stalled, run `inkfish node remove {id}` or `inkfish node keep {id}`."
+        );
+        found.push(Level::Warning.of("index", text));
+    }
     let leaderless = status.ring.ranges.iter().filter(|range| range.leader.is_none()).count();
     if leaderless > 0 {
         let text = format!(

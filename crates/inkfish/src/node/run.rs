@@ -47,7 +47,9 @@ async fn serve(node: &Node, listener: TcpListener, new: bool, out: Output) -> an
 
     let requested = stop::requested();
     let endpoint = endpoint(listener.local_addr()?, node.settings.tls_key.is_some());
-    node.folder.write(folder::ENDPOINT, format!("{endpoint}\n"))?;
+    if let Err(error) = node.folder.write(folder::ENDPOINT, format!("{endpoint}\n")) {
+        tracing::warn!("commands need --endpoint, as --dir cannot find this node: {error:#}");
+    }
     tracing::info!(endpoint, version = env!("CARGO_PKG_VERSION"), "serving");
     welcome::print(node, &endpoint, new, out).await;
 

@@ -143,7 +143,11 @@ fn root_credentials(folder: &Folder) -> anyhow::Result<Credentials> {
         }
         None => Credentials::generate(),
     };
-    folder.write(folder::CREDENTIALS, root.to_file())?;
+    // The drive may be full.
+    let text = root.to_file();
+    if !std::fs::read(folder.join(folder::CREDENTIALS)).is_ok_and(|kept| kept == text.as_bytes()) {
+        folder.write(folder::CREDENTIALS, text)?;
+    }
     Ok(root)
 }
 

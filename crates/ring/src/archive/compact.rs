@@ -74,6 +74,7 @@ impl Node {
     ) -> Result<(), Error> {
         let mut batch = BatchWriter::new(&*self.archiver.archive, self.random());
         let written = async {
+            self.vet_archive().await?;
             for rows in view.chunks(interval.clone()) {
                 for row in rows? {
                     batch.push(&Effect { at: Timestamp(0), row }).await?;

@@ -22,6 +22,7 @@ mod plan;
 mod record;
 pub(crate) mod restore;
 pub(crate) mod round;
+mod vet;
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -39,7 +40,7 @@ pub trait Archive: Send + Sync + 'static {
     /// Stores a record of at most 8 MiB durably.
     async fn put(&self, record: Bytes) -> Result<RecordId, Error>;
 
-    /// Every record and its length, in any order.
+    /// Every record and its length. Those that are likely to be the newest should come last.
     async fn list(&self) -> Result<Vec<(RecordId, u64)>, Error>;
 
     /// A part of a record, short at its end.

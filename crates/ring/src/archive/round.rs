@@ -203,6 +203,7 @@ impl Node {
             let mut batch = BatchWriter::new(&*self.archiver.archive, self.random());
             let (mut claims, mut bytes) = (Claims { upto, spans: Vec::new(), floors: [0; 4] }, 0);
             let written = async {
+                self.vet_archive().await?;
                 while let Some(Window { interval, since, effects, floors }) =
                     windows.next_if(|_| bytes < RECORD_CLAIM_BYTES)
                 {

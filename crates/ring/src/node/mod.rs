@@ -90,11 +90,12 @@ impl Node {
         let merged = directory.merged(other);
         if merged != **directory {
             let lists_change = merged.settings.successors != directory.settings.successors;
-            *directory = Arc::new(merged.clone());
+            let old = std::mem::replace(&mut *directory, Arc::new(merged.clone()));
             let (ring, node, boot) = (self.ring, self.id, self.boot);
             let identity = Identity { ring, node, boot, directory: merged };
             self.local.log.record([Record::Identity(identity)], || {});
             drop(directory);
+            self.forget_moved(&old);
             for replica in self.replicas() {
                 replica.kick();
                 if lists_change {

@@ -103,6 +103,16 @@ impl Node {
         said.or_else(listed).filter(|address| !address.is_empty())
     }
 
+    /// What a node once said of its address is out of date if the directory has since changed that.
+    pub(super) fn forget_moved(&self, old: &Directory) {
+        let new = self.directory();
+        let is_unmoved = |node: &NodeId| {
+            let [old, new] = [old, &new].map(|it| it.members.get(node).map(|m| &m.address));
+            old.is_none() || old == new
+        };
+        self.peers.lock().addresses.retain(|node, _| is_unmoved(node));
+    }
+
     /// Pings these nodes from now on, and no others.
     pub(super) fn watch_peers(self: &Arc<Node>, nodes: &BTreeSet<NodeId>) {
         let mut peers = self.peers.lock();

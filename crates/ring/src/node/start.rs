@@ -52,6 +52,7 @@ impl Parts {
         self.config.storage.check()?;
         let running = self.boot(None).await?;
         running.0.resume_replicas().await?;
+        running.0.note_absence();
         Ok(running.run())
     }
 

@@ -70,6 +70,9 @@ pub(crate) fn config() -> Arc<openraft::Config> {
         enable_tick: false,
         enable_pre_vote: Some(true),
         enable_leader_restore: Some(false),
+        // A folder that is put back from a backup would otherwise never catch up with this leader.
+        // In a simulation, only a fault can shorten a log.
+        allow_log_reversion: Some(!cfg!(test)),
         // With the timers off, these only bound the wait for a heartbeat's or a vote's reply.
         heartbeat_interval: lease * 3 / 4,
         election_timeout_min: lease - 1,

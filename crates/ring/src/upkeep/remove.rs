@@ -11,7 +11,11 @@ use crate::interval::Interval;
 use crate::limits::{COPY_WAIT, DRAIN_PATIENCE, REQUEST_WAIT, UPKEEP_RETRY};
 use crate::node::Node;
 use crate::node::message::Request;
+use crate::node::report::Census;
 use crate::transport::NodeId;
+
+const ADVICE: &str =
+    "start the nodes that are down, or remove those that are gone for good with --force";
 
 impl Node {
     pub(crate) async fn remove_node(
@@ -19,38 +23,52 @@ impl Node {
         node: NodeId,
         force: bool,
     ) -> Result<Vec<String>, Error> {
-        let directory = self.directory();
-        let refuse = |why: String| Err(Error::Refused(why));
-        let stays = |(other, member): (&NodeId, &crate::directory::Member)| {
-            *other != node && (force || !member.leaving)
-        };
-        if directory.removed.contains(&node) {
+        if self.directory().removed.contains(&node) {
             return if force { self.force_out(node).await } else { Ok(Vec::new()) };
-        } else if !directory.members.contains_key(&node) {
-            return refuse(format!("there is no node {node}; `inkfish status` lists the nodes"));
-        } else if !directory.members.iter().any(stays) {
-            return refuse(format!("node {node} is the last one; add another before removing it"));
         }
-        // A node that answers is drained even with force, as that loses nothing.
         let census = self.census(false).await;
+        self.check_removal(node, force, &census)?;
+        // A node that answers is drained even with force, as that loses nothing.
         if force && !census.0.contains_key(&node) {
             return self.force_out(node).await;
         }
-        let staying = || directory.members.iter().filter(|&member| stays(member));
-        let up = staying().filter(|(other, _)| census.0.contains_key(other)).count();
-        if 2 * up <= staying().count().min(directory.settings.replicas) {
-            return refuse(format!(
-                "without node {node}, too few nodes are up for a majority; start the nodes that are down, \
-                 or remove those that are gone for good with --force"
-            ));
+        match self.drain(node).await {
+            Err(Error::Unavailable(why)) => {
+                self.keep_node(node).await.ok();
+                Err(Error::Refused(format!(
+                    "cannot move the ranges of node {node} ({why}); {ADVICE}"
+                )))
+            }
+            drained => drained.map(|()| Vec::new()),
         }
-        self.drain(node).await.map(|()| Vec::new()).or_else(|error| match error {
-            Error::Unavailable(why) => refuse(format!(
-                "cannot move the ranges of node {node} ({why}); start the nodes that are down, \
-                 or remove those that are gone for good with --force"
-            )),
-            other => Err(other),
-        })
+    }
+
+    pub(crate) fn check_removal(
+        &self,
+        node: NodeId,
+        force: bool,
+        census: &Census,
+    ) -> Result<(), Error> {
+        let directory = self.directory();
+        let others = directory.members.iter().filter(|(other, _)| **other != node);
+        let staying: Vec<_> = others.filter(|(_, member)| force || !member.leaving).collect();
+        let up = staying.iter().filter(|(other, _)| census.0.contains_key(other)).count();
+        let is_forced_out = force && !census.0.contains_key(&node);
+        Err(Error::Refused(if !directory.members.contains_key(&node) {
+            format!("there is no node {node}; `inkfish status` lists the nodes")
+        } else if staying.is_empty() {
+            format!("node {node} is the last one; add another before removing it")
+        } else if !is_forced_out && 2 * up <= staying.len().min(directory.settings.replicas) {
+            format!("without node {node}, too few nodes are up for a majority; {ADVICE}")
+        } else {
+            return Ok(());
+        }))
+    }
+
+    pub(crate) async fn keep_node(self: &Arc<Node>, node: NodeId) -> Result<(), Error> {
+        self.change_directory(Change::Keep(node)).await?;
+        self.spread_directory().await;
+        Ok(())
     }
 
     async fn drain(self: &Arc<Node>, node: NodeId) -> Result<(), Error> {

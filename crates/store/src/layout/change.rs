@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use inkfish_disk::{Address, DiskId};
+use inkfish_ring::NodeId;
 use inkfish_stripe::{Candidate, Code, MAX_DISKS, Placement, Site, Standing};
 
-use super::record::{Read, Replace};
+use super::record::{Read, Replace, whereabouts};
 use super::{DiskRecord, Plan, layout_key};
 use crate::limits::{LAYOUT_ATTEMPTS, START_WAIT, ZONE_LEN};
 use crate::{DiskSpec, Error, Store};
@@ -22,7 +23,7 @@ impl Store {
         self.change_plan(|plan| {
             plan.refuse_impostor(&site, &spec.address, record.id)?;
             plan.give_up_address(record.id);
-            plan.removed.retain(|address| *address != record.address);
+            plan.removed.retain(|address| *address != whereabouts(&record.address, record.node));
             match plan.disks.iter_mut().find(|disk| disk.id == record.id) {
                 Some(known) => *known = record.clone(),
                 None => plan.disks.push(record.clone()),
@@ -44,7 +45,8 @@ impl Store {
             disk.address == address && disk.node.is_none_or(|node| node == self.ring().id())
         };
         let known: Vec<DiskId> = plan.disks.iter().filter(here).map(|disk| disk.id).collect();
-        if known.is_empty() && !plan.removed.contains(&address) {
+        let node = self.node_of(&spec.address);
+        if known.is_empty() && !plan.removed.contains(&whereabouts(&address, node)) {
             return self.add_disk(spec).await.map(drop);
         }
         let Some(id) = self.identify(&spec.address).await.filter(|id| !known.contains(id)) else {
@@ -61,6 +63,10 @@ impl Store {
             return Ok(());
         }
         self.refuse_foreign(&*self.layout.connector.connect(&spec.address, id), &spec.address).await
+    }
+
+    fn node_of(&self, address: &Address) -> Option<NodeId> {
+        matches!(address, Address::Folder(_)).then(|| self.ring().id())
     }
 
     async fn identify(&self, address: &Address) -> Option<DiskId> {
@@ -172,7 +178,7 @@ impl Store {
     /// Finds or makes the disk at an address, and refuses another store's.
     async fn examine(&self, spec: &DiskSpec) -> Result<DiskRecord, Error> {
         let (connector, address) = (&self.layout.connector, &spec.address);
-        let node = matches!(address, Address::Folder(_)).then(|| self.ring().id());
+        let node = self.node_of(address);
         let zone = spec
             .zone
             .clone()

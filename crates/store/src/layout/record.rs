@@ -27,7 +27,7 @@ pub(crate) struct Plan {
     /// The operator's choice. Without one, the code follows the number of disks.
     pub(crate) chosen_code: Option<Code>,
     pub(crate) disks: Vec<DiskRecord>,
-    /// Where disks were before they moved or were removed, oldest first.
+    /// The [whereabouts] of disks before they moved or were removed, oldest first.
     pub(crate) removed: Vec<String>,
     pub(crate) placement: Placement,
     /// The fewest shards beyond k that a stripe has, if every disk has what the table says.
@@ -45,6 +45,11 @@ pub(crate) struct DiskRecord {
     pub(crate) capacity: u64,
     /// It is being drained, and is given no places.
     pub(crate) leaving: bool,
+}
+
+/// An address, with its node if it is a folder: machines often have the same paths.
+pub(super) fn whereabouts(address: &str, node: Option<NodeId>) -> String {
+    node.map_or(address.into(), |node| format!("{node}:{address}"))
 }
 
 impl Plan {

@@ -3,12 +3,16 @@
 use std::time::Duration;
 
 use inkfish_disk::DiskId;
+use inkfish_ring::NodeId;
 use serde::{Deserialize, Serialize};
 
 use super::Plan;
+use super::record::whereabouts;
 use crate::limits::REMOVED_ADDRESSES;
 use crate::tenant::TENANTS;
 use crate::{Error, Progress, Store};
+
+const DRAIN_PASSES: usize = 3;
 
 /// How a disk left.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,23 +36,49 @@ impl Store {
         if self.refresh_layout().await?.disk(id).is_none() {
             return Err(no_such_disk(id));
         }
-        let removal =
-            if self.probe_disks().await?.is_up(id) { Removal::Drained } else { Removal::Dead };
-        if removal == Removal::Drained {
-            self.drain(id, progress).await?;
-        } else if !force {
+        self.remove_disks(&[id], force, progress).await
+    }
+
+    /// Removes all the folder disks of a node, as [`Store::remove_disk`] does, or else none.
+    pub async fn remove_folders(&self, node: NodeId, progress: &Progress) -> Result<(), Error> {
+        self.remove_disks(&self.folders_of(node).await?, false, progress).await.map(drop)
+    }
+
+    /// Gives up draining the folder disks of a node.
+    pub async fn keep_folders(&self, node: NodeId) -> Result<(), Error> {
+        self.set_leaving(&self.folders_of(node).await?, false).await
+    }
+
+    /// The disks that are reached only through a node.
+    pub async fn folders_of(&self, node: NodeId) -> Result<Vec<DiskId>, Error> {
+        let plan = self.refresh_layout().await?;
+        Ok(plan.disks.iter().filter(|disk| disk.node == Some(node)).map(|disk| disk.id).collect())
+    }
+
+    async fn remove_disks(
+        &self,
+        ids: &[DiskId],
+        force: bool,
+        progress: &Progress,
+    ) -> Result<Removal, Error> {
+        let site = self.probe_disks().await?;
+        let (live, dead): (Vec<_>, Vec<_>) = ids.iter().partition(|id| site.is_up(**id));
+        for &id in dead.iter().filter(|_| !force) {
             self.check_loss(id).await?;
+        }
+        if !live.is_empty() {
+            self.drain(ids, progress).await?;
         }
         let site = self.stripes.site()?;
         self.change_plan(|plan| {
-            plan.give_up_address(id);
-            plan.disks.retain(|disk| disk.id != id);
+            ids.iter().for_each(|id| plan.give_up_address(*id));
+            plan.disks.retain(|disk| !ids.contains(&disk.id));
             plan.check()?;
             plan.rebalance(&site, Duration::MAX);
             Ok(())
         })
         .await?;
-        Ok(removal)
+        Ok(if live.is_empty() { Removal::Dead } else { Removal::Drained })
     }
 
     /// Has this node treat a disk as down, until it is told otherwise or restarts.
@@ -63,34 +93,41 @@ impl Store {
         Ok(())
     }
 
-    async fn drain(&self, id: DiskId, progress: &Progress) -> Result<(), Error> {
-        self.set_leaving(id, true).await?;
+    async fn drain(&self, ids: &[DiskId], progress: &Progress) -> Result<(), Error> {
+        self.set_leaving(ids, true).await?;
         let drained = async {
-            // A second pass takes up what the first could not: writes and reads went on beside it.
-            for _ in 0..3 {
+            let mut passes = 0;
+            loop {
                 self.repair(progress).await?;
                 self.clean(false, progress).await?;
-                if !self.refresh_layout().await?.uses(id) {
-                    return self.tenants_can_spare(id).await;
+                let plan = self.refresh_layout().await?;
+                let Some(id) = ids.iter().find(|id| plan.uses(**id)) else { break };
+                // A second pass takes up what the first could not: writes and reads went on beside it.
+                passes += 1;
+                if passes == DRAIN_PASSES {
+                    return Err(Error::Refused(format!(
+                        "disk {id} holds shards that no other disk could take; add a disk, or mend those that are down or full"
+                    )));
                 }
             }
-            Err(Error::Refused(format!(
-                "disk {id} holds shards that no other disk could take; add a disk, or mend those that are down or full"
-            )))
+            for id in ids {
+                self.tenants_can_spare(*id).await?;
+            }
+            Ok(())
         };
         let drained = drained.await;
         if let Err(Error::Refused(_) | Error::Full(_)) = drained {
-            self.set_leaving(id, false).await?;
+            self.set_leaving(ids, false).await?;
         }
         drained
     }
 
-    async fn set_leaving(&self, id: DiskId, leaving: bool) -> Result<(), Error> {
+    async fn set_leaving(&self, ids: &[DiskId], leaving: bool) -> Result<(), Error> {
         let site = self.stripes.site()?;
         let change = self.change_plan(|plan| {
             plan.disks
                 .iter_mut()
-                .filter(|disk| disk.id == id)
+                .filter(|disk| ids.contains(&disk.id))
                 .for_each(|disk| disk.leaving = leaving);
             plan.check()?;
             plan.rebalance(&site, Duration::MAX);
@@ -134,7 +171,7 @@ impl Plan {
 
     /// Notes that a disk is leaving its address, so that a `--disk` which still names it adds nothing.
     pub(super) fn give_up_address(&mut self, id: DiskId) {
-        self.removed.extend(self.disk(id).map(|disk| disk.address.clone()));
+        self.removed.extend(self.disk(id).map(|disk| whereabouts(&disk.address, disk.node)));
         self.removed.drain(..self.removed.len().saturating_sub(REMOVED_ADDRESSES));
     }
 
