@@ -14,6 +14,8 @@ pub enum Room {
     Normal,
     /// May use the headroom too: for the archive and for repacking, without which nothing is freed.
     Headroom,
+    /// The same, and in a column the very last of the drive: for a row that is being trimmed.
+    Freeing,
 }
 
 /// A disk's size and what is left of it, in bytes.
@@ -55,7 +57,7 @@ impl Space {
     pub(crate) fn admit(self, len: u64, room: Room) -> Result<(), Error> {
         let left = match room {
             Room::Normal => self.usage().free,
-            Room::Headroom => self.unused,
+            Room::Headroom | Room::Freeing => self.unused,
         };
         if len <= left { Ok(()) } else { Err(Error::Full) }
     }

@@ -113,7 +113,7 @@ impl Member {
 
     pub(crate) fn takes(&self, room: Room) -> bool {
         let health = self.health.lock();
-        health.down.is_none() && (!health.full || matches!(room, Room::Headroom))
+        health.down.is_none() && (!health.full || room != Room::Normal)
     }
 
     pub(crate) fn is_shunned(&self) -> bool {

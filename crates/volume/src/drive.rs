@@ -106,8 +106,11 @@ impl Volume {
             for ((job, step), seats) in jobs.iter().zip(&mut steps).zip(&mut seats_asked) {
                 match step {
                     Step::Ask(Round { asks, mending, again: lost_race }) => {
-                        let frees = *mending || manner == Manner::Freeing;
-                        let room = if frees { Room::Headroom } else { Room::Normal };
+                        let room = match manner {
+                            Manner::Freeing => Room::Freeing,
+                            _ if *mending => Room::Headroom,
+                            _ => Room::Normal,
+                        };
                         seats.extend(asks.iter().map(|ask| ask.spot.seat));
                         self.address(view, job.row, take(asks), room, &mut ops);
                         again |= *lost_race;

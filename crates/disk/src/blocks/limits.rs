@@ -31,8 +31,8 @@ pub(super) const MIN_BULK_LEN: usize = 64 * 1024;
 pub(super) const MAX_DOUBLED_LEN: usize = 16 << 20;
 /// A journal that has grown by this much is emptied into the array. It bounds memory too.
 pub(super) const MAX_JOURNAL_LEN: u64 = 8 << 20;
-/// A drive's last bytes, as many as this many cells have, are only for finishing and freeing rows.
-pub(super) const MENDING_CELLS: u64 = 32;
+/// A drive's last bytes, as many as this many cells have, are only for trimming a row.
+pub(super) const TRIMMING_CELLS: u64 = 32;
 /// The longest frame that is read back from a journal.
 pub(super) const MAX_FRAME_LEN: usize = 1 << 30;
 /// The most calls that share one sync.

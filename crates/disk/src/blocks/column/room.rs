@@ -11,7 +11,7 @@ use crate::{
     blocks::{
         Action, Cell, Op,
         head::Head,
-        limits::{LEAD_LEN, MAX_FRAME_LEN, MENDING_CELLS},
+        limits::{LEAD_LEN, MAX_FRAME_LEN, TRIMMING_CELLS},
         medium::Medium,
     },
     limits::FILE_UNIT,
@@ -46,7 +46,7 @@ impl<M: Medium> Column<M> {
     }
 
     /// Takes from `budget` what journalling `action` costs now and at the checkpoint. New blocks
-    /// stop first, and then overwrites, so that rows can be finished and freed to the last.
+    /// stop first, then overwrites and then mending, so that a row can always be trimmed.
     pub(super) fn afford(
         &self,
         budget: &mut Budget,
@@ -62,9 +62,10 @@ impl<M: Medium> Column<M> {
         let brought = action.blocks() * self.shape().cell_len();
         let cost = 3 * (weight(cell) + brought) as u64 + FILE_UNIT;
         let kept = match (grows(cell, action), room) {
-            (true, _) => 3 * self.kept_for_mending(),
-            (false, Room::Normal) => self.kept_for_mending(),
-            (false, Room::Headroom) => 0,
+            (_, Room::Freeing) => 0,
+            (true, _) => 3 * self.kept_for_trims(),
+            (false, Room::Normal) => 3 * self.kept_for_trims() / 2,
+            (false, Room::Headroom) => self.kept_for_trims(),
         };
         self.spend(budget, cost, kept)
     }
@@ -72,7 +73,7 @@ impl<M: Medium> Column<M> {
     /// The same for a body that is placed.
     pub(super) fn afford_placing(&self, budget: &mut Budget, room: Room) -> bool {
         let cost = (self.shape().cell_len() + 4 * Head::encoded_len(self.shape().members)) as u64;
-        budget.lets_grow(room) && self.spend(budget, cost, 3 * self.kept_for_mending())
+        budget.lets_grow(room) && self.spend(budget, cost, 3 * self.kept_for_trims())
     }
 
     fn spend(&self, budget: &mut Budget, cost: u64, kept: u64) -> bool {
@@ -87,12 +88,12 @@ impl<M: Medium> Column<M> {
         self.has_grown() && {
             let space = look();
             self.beyond_checkpoint(space.unused) < space.usage().headroom() / 2
-                || self.beyond_checkpoint(space.on_drive) < 2 * self.kept_for_mending()
+                || self.beyond_checkpoint(space.on_drive) < 2 * self.kept_for_trims()
         }
     }
 
-    fn kept_for_mending(&self) -> u64 {
-        MENDING_CELLS * self.shape().cell_len() as u64
+    fn kept_for_trims(&self) -> u64 {
+        TRIMMING_CELLS * self.shape().cell_len() as u64
     }
 
     /// What would be left of `unused` during a commit and a checkpoint, at the least.
