@@ -118,6 +118,14 @@ def test_a_folder_from_a_backup_is_refused_and_spoils_nothing(lab):
     shutil.copytree(node.dir, backup, ignore=shutil.ignore_patterns("endpoint"))
     s3.put_object(Bucket="data", Key="new", Body=content(2, 100_000))
     node.stop()
+
+    # A start with no disks sees nothing amiss, and must not make the folder look current.
+    away = [disk.rename(disk.with_suffix(".away")) for disk in disks]
+    stale = lab.node(dir=backup)
+    stale.s3().delete_object(Bucket="data", Key="old")
+    stale.kill()
+    for disk in away:
+        disk.rename(disk.with_suffix(""))
     refusal = lab.inkfish("serve", backup, "--listen", f"127.0.0.1:{lab.port()}", code=6).stderr
     assert "a copy or a backup" in refusal and "inkfish restore" in refusal
     restored = lab.restore(backup / "master.key", disks)

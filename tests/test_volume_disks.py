@@ -105,7 +105,7 @@ def test_confirming_a_restore_shuts_out_the_servers_of_the_original(lab: Lab) ->
     original.run("volume", "create", "vm", "--size", "1MiB")
     _, url = serve_volume(lab, original, "vm")
     assert not client_of(lab, url)("write -P 1 0 4k")
-    original.stop()
+    original.run("clean")
 
     restored = lab.restore(original.dir / "master.key", daemons)
     refusal = restored.run("volume", "create", "new", "--size", "1MiB", code=6).stderr

@@ -99,6 +99,8 @@ pub(crate) const RECORD_CLAIM_BYTES: usize = 3 * MIB;
 pub(crate) const RECORD_READERS: usize = 16;
 /// The records that a lone node reads at its start, to see that its folder is not out of date.
 pub(crate) const VETTED_RECORDS: usize = 256;
+/// The starts for which that is still done later, if the disks were away.
+pub(crate) const KEPT_ABSENCES: usize = 16;
 /// Effects kept for the archive. Beyond this a range drops them, and writes a snapshot instead.
 pub(crate) const JOURNAL_BYTES: usize = 96 * MIB;
 pub(crate) const SNAPSHOT_WRITERS: usize = 2;

@@ -119,12 +119,19 @@ impl Store {
             line.retired = true;
             announce(&found, &identity, &line).await;
         }
-        let (ring, newest) = loaded?;
+        let others: Vec<_> =
+            archived.iter().filter(|other| **other != from).map(Incarnation::to_string).collect();
+        let (ring, newest) = loaded.map_err(|error| match Error::from(error) {
+            // It may be an earlier restore, which never had the room to archive itself.
+            Error::Damaged(why) if !others.is_empty() => Error::Damaged(format!(
+                "{why}; or restore another copy of the store with --from: {}",
+                others.join(", ")
+            )),
+            error => error,
+        })?;
         let store = parts.assemble(ring);
         *store.lineage.0.lock() = tree;
         let settled = store.settle_in(&found, from).await;
-        let others =
-            archived.iter().filter(|other| **other != from).map(Incarnation::to_string).collect();
         let restored =
             Restored { identity, newest_micros: newest.0, from: from.to_string(), others, skipped };
         Ok((store.start(settled).await?, restored))
@@ -152,10 +159,8 @@ impl Store {
         .await?;
         self.probe_disks().await?;
         // With too few disks for the store's own code, or no room, the old archive stands for now.
-        if self.stripes.writable_width(inkfish_disk::Room::Headroom) > 0
-            && let Err(error) = self.ring().flush_archive().await
-        {
-            tracing::warn!(%error, "the restored index is not archived yet");
+        if self.stripes.writable_width(inkfish_disk::Room::Headroom) > 0 {
+            self.ring().flush_archive().await.ok();
         }
         self.begin_line(Some((from, epoch))).await
     }

@@ -137,6 +137,7 @@ fn places(trace: &Trace) -> (f64, Linked) {
     // What was written and never read could have been read too.
     let known = places.len().max(trace.units) as f64;
     let chance = 1.0 - (1.0 - share(1.0, known)).powi(RECENT_READS as i32);
+    let chance = if places.is_empty() { 0.0 } else { chance };
     (
         share(most as f64 * places.len() as f64, reads),
         Linked { share: share(linked, reads), chance },

@@ -1,6 +1,5 @@
 //! What a node's writers to the archive share.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -23,8 +22,6 @@ pub(crate) struct Archiver {
     pub(super) hurry: Notify,
     pub(super) snapshots: Semaphore,
     pub(super) rounds: tokio::sync::Mutex<()>,
-    /// When this lone node was stopped, until the archive is seen to have no claim from then.
-    pub(super) absence: Mutex<Option<Range<Timestamp>>>,
     failure: Mutex<Option<Failure>>,
 }
 
@@ -36,7 +33,7 @@ struct Failure {
 
 impl Archiver {
     pub(crate) fn new(archive: Arc<dyn Archive>) -> Archiver {
-        let (newest, written, hurry, rounds, absence, failure) = Default::default();
+        let (newest, written, hurry, rounds, failure) = Default::default();
         Archiver {
             archive,
             newest,
@@ -44,7 +41,6 @@ impl Archiver {
             hurry,
             snapshots: Semaphore::new(SNAPSHOT_WRITERS),
             rounds,
-            absence,
             failure,
         }
     }

@@ -62,7 +62,7 @@ impl Node {
             } else if self.stop.is_cancelled() {
                 return Err(self.why_stopped());
             } else if Instant::now() >= deadline {
-                return Err(self.archiver.error().map_or(failure, Error::Unavailable));
+                return Err(self.archiver.error().map_or(failure, Error::unavailable));
             }
             tokio::time::sleep(pause).await;
             pause = (pause * 2).min(LAST_RETRY);

@@ -93,7 +93,9 @@ impl Node {
             let old = std::mem::replace(&mut *directory, Arc::new(merged.clone()));
             let (ring, node, boot) = (self.ring, self.id, self.boot);
             let identity = Identity { ring, node, boot, directory: merged };
-            self.local.log.record([Record::Identity(identity)], || {});
+            // If it is now alone, what the others archived must not pass for a newer folder's.
+            let now = self.config.storage.wall().now().max(self.clock.last());
+            self.local.log.record([Record::Clock(now), Record::Identity(identity)], || {});
             drop(directory);
             self.forget_moved(&old);
             for replica in self.replicas() {

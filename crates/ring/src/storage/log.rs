@@ -4,6 +4,7 @@
 //! that are waiting as one frame with one sync.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::{Mutex, MutexGuard};
@@ -46,6 +47,8 @@ pub(crate) enum Record {
     Forget(u64),
     /// The range is gone for good.
     Retire(RangeId),
+    /// When this lone node was stopped, as long as the archive may yet show a claim from then.
+    Absences(Vec<Range<Timestamp>>),
 }
 
 #[derive(Default)]
@@ -70,6 +73,7 @@ struct Frame {
 pub(crate) struct Contents {
     pub(crate) identity: Identity,
     pub(crate) clock: Timestamp,
+    pub(crate) absences: Vec<Range<Timestamp>>,
     pub(crate) replicas: BTreeMap<u64, ReplicaLog>,
     pub(crate) retired: VecDeque<RangeId>,
     /// Bytes recorded since the last checkpoint began.
@@ -160,6 +164,7 @@ impl Log {
             (contents.segment, contents.written) = (segment, 0);
             let mut records =
                 vec![Record::Identity(contents.identity.clone()), Record::Clock(contents.clock)];
+            records.push(Record::Absences(contents.absences.clone()));
             records.extend(std::mem::take(&mut contents.retired).into_iter().map(Record::Retire));
             for (&serial, log) in &contents.replicas {
                 records.push(Record::Create(serial, log.range));
@@ -225,6 +230,7 @@ impl Contents {
         match record {
             Record::Identity(identity) => self.identity = identity,
             Record::Clock(time) => self.clock = self.clock.max(time),
+            Record::Absences(absences) => self.absences = absences,
             Record::Create(serial, range) => self.replicas.entry(serial).or_default().range = range,
             Record::Vote(serial, vote) => self.change(serial, |log| log.vote = Some(vote)),
             Record::Entry(serial, entry) => self.change(serial, |log| {

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use inkfish_disk::DiskId;
 use inkfish_ring::NodeId;
+use inkfish_stripe::Code;
 use serde::{Deserialize, Serialize};
 
 use super::Plan;
@@ -46,7 +47,8 @@ impl Store {
 
     /// Gives up draining the folder disks of a node.
     pub async fn keep_folders(&self, node: NodeId) -> Result<(), Error> {
-        self.set_leaving(&self.folders_of(node).await?, false).await
+        let folders = self.folders_of(node).await?;
+        self.set_leaving(&folders, false, self.layout.plan()?.placement.code).await
     }
 
     /// The disks that are reached only through a node.
@@ -94,7 +96,8 @@ impl Store {
     }
 
     async fn drain(&self, ids: &[DiskId], progress: &Progress) -> Result<(), Error> {
-        self.set_leaving(ids, true).await?;
+        let code = self.layout.plan()?.placement.code;
+        self.set_leaving(ids, true, code).await?;
         let drained = async {
             let mut passes = 0;
             loop {
@@ -117,18 +120,20 @@ impl Store {
         };
         let drained = drained.await;
         if let Err(Error::Refused(_) | Error::Full(_)) = drained {
-            self.set_leaving(ids, false).await?;
+            self.set_leaving(ids, false, code).await?;
         }
         drained
     }
 
-    async fn set_leaving(&self, ids: &[DiskId], leaving: bool) -> Result<(), Error> {
+    /// `code` is the one from before, which would not come back by itself while a disk is down.
+    async fn set_leaving(&self, ids: &[DiskId], leaving: bool, code: Code) -> Result<(), Error> {
         let site = self.stripes.site()?;
         let change = self.change_plan(|plan| {
             plan.disks
                 .iter_mut()
                 .filter(|disk| ids.contains(&disk.id))
                 .for_each(|disk| disk.leaving = leaving);
+            plan.placement.code = code;
             plan.check()?;
             plan.rebalance(&site, Duration::MAX);
             Ok(())

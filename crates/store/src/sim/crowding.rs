@@ -209,3 +209,13 @@ async fn a_restore_needs_no_room_and_leaves_no_half_archive() {
     assert_eq!(get(&restored, "11-99").await.unwrap(), Some(Value(99, 4000)));
     assert_eq!(world.stored_bytes(), stored);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_rehearsal_borrows_none_of_the_originals_headroom() {
+    let (mut world, store) = store_on(&[1024; 2]).await;
+    pour(&store, u64::MAX).await;
+    world.add_disk(&store).await;
+    sleep(SECOND).await;
+    let (copy, _) = world.restore().await;
+    assert_eq!(copy.repair(&quiet()).await.unwrap().reshaped_stripes, 0);
+}

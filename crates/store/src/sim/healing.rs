@@ -95,6 +95,16 @@ async fn a_removal_that_would_lose_data_is_refused() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_refused_removal_leaves_the_code_as_it_was() {
+    let (world, store) = World::small(4).await;
+    let volume = NewVolume { name: "vm".into(), size: 4096, code: None, block_size: None };
+    store.create_volume(&volume).await.unwrap();
+    world.disk(3).set_down(true);
+    assert!(store.remove_disk(disk_id(0), false, &quiet()).await.is_err());
+    assert_eq!(store.status().await.unwrap().code, "2+2");
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_scrub_finds_rot_that_a_listing_cannot_and_names_the_disk() {
     let (world, store) = World::small(6).await;
     fill(&store, 0..24).await;

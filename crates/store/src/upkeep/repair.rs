@@ -142,9 +142,9 @@ impl Pass<'_> {
         for (least_k, ids) in misshapen {
             let data = ids.into_iter().filter(|id| id.kind() == Kind::Data);
             let data = data.map(|id| (id, census.stripes[&id].0.len())).collect();
-            let repacked = self.repack(data, Purpose::Reshape { least_k }).await?;
-            reshaped += repacked.stripes;
-            if repacked.out_of_room && reshaped > 0 {
+            reshaped += self.repack(data, Purpose::Reshape { least_k }).await?.stripes;
+            // What it may have borrowed is given back by the next round.
+            if reshaped > 0 && Prospect::of(self.store)?.is_any_full() {
                 break;
             }
         }

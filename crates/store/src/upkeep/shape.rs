@@ -6,6 +6,7 @@ use std::sync::Arc;
 use inkfish_disk::{DiskId, Room};
 use inkfish_stripe::{Kind, Site, StripeId};
 
+use crate::lineage::Rights;
 use crate::{Error, Store};
 
 /// What a stripe would be like if it were written now.
@@ -18,6 +19,7 @@ pub(super) struct Prospect {
     full: BTreeSet<DiskId>,
     /// A code that was typed may be a slip, and takes no parity from what is stored already.
     may_lower_m: bool,
+    rights: Rights,
 }
 
 impl Prospect {
@@ -29,7 +31,11 @@ impl Prospect {
         let full = site.members.values().filter(|member| member.health().full);
         let full = full.map(|member| member.id()).collect();
         let may_lower_m = store.layout.plan()?.chosen_code.is_none();
-        Ok(Self { site, k, k_on_loan, full, may_lower_m })
+        Ok(Self { site, k, k_on_loan, full, may_lower_m, rights: store.rights() })
+    }
+
+    pub(super) fn is_any_full(&self) -> bool {
+        !self.full.is_empty()
     }
 
     fn m(&self) -> usize {
@@ -55,7 +61,8 @@ impl Prospect {
     pub(super) fn room_for(&self, id: &StripeId, least_k: usize) -> Option<Room> {
         let repays = || {
             let homes = self.site.homes(id);
-            self.full.iter().all(|disk| homes.iter().any(|home| home.disk == *disk))
+            self.rights.may_delete(id)
+                && self.full.iter().all(|disk| homes.iter().any(|home| home.disk == *disk))
         };
         if self.k >= least_k {
             Some(Room::Normal)

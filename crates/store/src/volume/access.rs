@@ -57,6 +57,10 @@ impl Store {
         if self.only_borrows(&record.ok_or(VolumeError::Gone)?) {
             return Err(VolumeError::ReadOnly);
         }
+        // A newer epoch on the disks may be that of a restored copy, which has been confirmed.
+        if matches!(change, Change::Pass { .. }) {
+            self.fresh_rights().await.map_err(unavailable)?;
+        }
         let apply = Apply { name: name.into(), id, change };
         self.index.commit(&volumes_key(), &apply).await.map_err(unavailable)?
     }

@@ -67,12 +67,19 @@ impl Store {
         pacer: &dyn Pacer,
     ) -> Result<u64, Error> {
         let (plan, site) = (self.layout.plan()?, self.stripes.site()?);
+        let is_out = |seat: &Seat| seat.standing == Standing::Out;
+        // A writer notices that a disk is away before this node does.
+        let probe_those_out = async || {
+            let out = volume.layout().seats.into_iter().filter(is_out);
+            join_all(out.filter_map(|seat| Some(site.members.get(&seat.disk)?.probe()))).await;
+        };
+        probe_those_out().await;
         let is_dead = |disk: DiskId| {
             let down = site.members.get(&disk).map(|member| member.health().down);
             down.is_none_or(|down| down.is_some_and(|(since, _)| since.elapsed() >= dead_after))
         };
         let stays = |disk: DiskId| plan.disk(disk).is_some_and(|record| !record.leaving);
-        let is_behind = |seat: &Seat| seat.standing == Standing::Out && site.is_up(seat.disk);
+        let is_behind = |seat: &Seat| is_out(seat) && site.is_up(seat.disk);
 
         let layout = volume.layout();
         let counted = layout.seats.iter().filter(|seat| seat.standing != Standing::Out);
@@ -90,6 +97,7 @@ impl Store {
         let is_going = |seat: &Seat| is_dead(seat.disk) || !stays(seat.disk);
         self.seat_spares(volume, is_going).await?;
         let lost = volume.catch_up(pacer).await?.lost;
+        probe_those_out().await;
         // One that answers and is still out has had its try: it is too small, or takes no writes.
         if !volume.layout().seats.iter().any(is_behind) {
             return Ok(lost);
