@@ -61,6 +61,7 @@ mod protocol;
 mod recover;
 #[cfg(test)]
 mod tests;
+mod trim;
 mod upkeep;
 mod volume;
 

@@ -19,10 +19,10 @@ use rand_chacha::ChaCha8Rng;
 use tokio::time::Instant;
 
 use crate::{
-    Authority, Change, Error, Faults, Layout,
+    Authority, Error, Faults, Layout,
     drive::{Manner, View},
     grid::Grid,
-    limits::{MAX_BLIND_ROWS, MAX_REQUEST_LEN, MAX_SIZE, PIECE_LEN, PIECES_AT_ONCE},
+    limits::{MAX_REQUEST_LEN, MAX_SIZE, PIECE_LEN, PIECES_AT_ONCE},
     pen::KeyPen,
     protocol::{Intent, Job},
 };
@@ -159,33 +159,6 @@ impl Volume {
         Ok(())
     }
 
-    /// Makes `len` bytes zeros, and gives back the space of each block that is left all zeros.
-    pub async fn zero(&self, offset: u64, len: u64) -> Result<(), Error> {
-        let end = offset.saturating_add(len);
-        self.zero_range(offset..end, &within(end)).await
-    }
-
-    /// Changes the size. Bytes that are cut off are gone, and bytes that are added are zeros.
-    pub async fn resize(&self, size: u64) -> Result<(), Error> {
-        let old = self.refresh().await?;
-        Layout::check_shape(old.code, old.block_len, size)?;
-        let resize = Change::Resize { from: old.size, to: size };
-        if size < old.size {
-            self.change(resize.clone()).await?;
-        }
-        // Growing clears the tail too, since a shrink may have been cut short.
-        let end = size.min(old.size);
-        let still_beyond = |layout: &Layout| match layout.size <= end {
-            true => Ok(()),
-            false => Err(Error::Unavailable("someone else has just resized the volume".into())),
-        };
-        self.zero_range(end..MAX_SIZE, &still_beyond).await?;
-        if size > old.size {
-            self.change(resize).await?;
-        }
-        Ok(())
-    }
-
     /// The first offset from `offset` on at which the volume may hold anything but zeros.
     pub async fn next_written(&self, offset: u64) -> Result<Option<u64>, Error> {
         let mut from = Some(offset.min(MAX_SIZE) / self.grid.row_len());
@@ -204,59 +177,7 @@ impl Volume {
         join_all(self.view().lanes.iter().map(|lane| lane.flush())).await;
     }
 
-    async fn zero_range(&self, range: Range<u64>, admits: &impl Admits) -> Result<(), Error> {
-        admits(&self.view().layout)?;
-        let row_len = self.grid.row_len();
-        if range.end - range.start <= MAX_BLIND_ROWS * row_len {
-            return self.zero_pieces(self.pieces(range).collect(), admits).await;
-        }
-        let mut from = Some(range.start / row_len);
-        while let Some(row) = from.filter(|row| row * row_len < range.end) {
-            let rows;
-            (rows, from) = self.list_rows(row, false).await?;
-            let bytes = |run: &[u64]| {
-                range.start.max(run[0] * row_len)..range.end.min((run[run.len() - 1] + 1) * row_len)
-            };
-            let runs = rows.chunk_by(|a, b| a + 1 == *b).flat_map(|run| self.pieces(bytes(run)));
-            self.zero_pieces(runs.collect(), admits).await?;
-        }
-        Ok(())
-    }
-
-    /// Even a trim needs room, for its journal and to finish half-written rows. So on full disks it
-    /// goes a piece at a time, or else a row, and leaves until last the rows that are still refused.
-    async fn zero_pieces(
-        &self,
-        pieces: Vec<Range<u64>>,
-        admits: &impl Admits,
-    ) -> Result<(), Error> {
-        let intent = |_, part| Intent::Zero(part);
-        match self.change_all(pieces.clone(), intent, admits).await {
-            Err(Error::Full) => {}
-            done => return done,
-        }
-        let fits = |range, manner| async move {
-            self.close().await;
-            match self.carry_out(range, intent, admits, manner).await {
-                Err(Error::Full) => Ok(false),
-                done => done.map(|_| true),
-            }
-        };
-        let mut refused = Vec::new();
-        for piece in pieces {
-            if !fits(piece.clone(), Manner::Usual).await? {
-                for row in cut(piece, self.grid.row_len()) {
-                    refused.extend((!fits(row.clone(), Manner::Freeing).await?).then_some(row));
-                }
-            }
-        }
-        for row in refused {
-            fits(row, Manner::Freeing).await?.then_some(()).ok_or(Error::Full)?;
-        }
-        Ok(())
-    }
-
-    async fn change_all(
+    pub(crate) async fn change_all(
         &self,
         pieces: Vec<Range<u64>>,
         intent: impl Fn(u64, Range<usize>) -> Intent + Sync,
@@ -275,7 +196,7 @@ impl Volume {
     }
 
     /// `intent` gets an offset in the volume, and the same bytes as a part of their block.
-    async fn carry_out(
+    pub(crate) async fn carry_out(
         &self,
         piece: Range<u64>,
         intent: impl Fn(u64, Range<usize>) -> Intent,
@@ -314,7 +235,7 @@ impl Volume {
         (PIECE_LEN as u64).div_ceil(self.grid.row_len())
     }
 
-    fn pieces(&self, range: Range<u64>) -> impl Iterator<Item = Range<u64>> + use<> {
+    pub(crate) fn pieces(&self, range: Range<u64>) -> impl Iterator<Item = Range<u64>> + use<> {
         cut(range, self.rows_in_piece() * self.grid.row_len())
     }
 }
@@ -324,7 +245,7 @@ pub(crate) trait Admits: Fn(&Layout) -> Result<(), Error> + Sync {}
 
 impl<F: Fn(&Layout) -> Result<(), Error> + Sync> Admits for F {}
 
-fn within(end: u64) -> impl Admits {
+pub(crate) fn within(end: u64) -> impl Admits {
     move |layout: &Layout| {
         if end <= layout.size { Ok(()) } else { Err(Error::OutOfRange(layout.size)) }
     }

@@ -12,7 +12,6 @@ use super::census::{Census, Part};
 use super::findings::Record;
 use super::inspect::{Patient, View};
 use super::lost::Lost;
-use super::repack::Purpose;
 use super::round::{Round, believed_spare};
 use super::shape::Prospect;
 use super::verdict::may_settle;
@@ -130,25 +129,6 @@ impl Pass<'_> {
             self.store.record(Record::Doubted(lost.stripes)).await?;
         }
         Ok(repaired)
-    }
-
-    /// Repacks the data stripes, those in danger first, and returns how many it has replaced.
-    async fn reshape(
-        &self,
-        misshapen: BTreeMap<usize, Vec<StripeId>>,
-        census: &Census,
-    ) -> Result<u64, Error> {
-        let mut reshaped = 0;
-        for (least_k, ids) in misshapen {
-            let data = ids.into_iter().filter(|id| id.kind() == Kind::Data);
-            let data = data.map(|id| (id, census.stripes[&id].0.len())).collect();
-            reshaped += self.repack(data, Purpose::Reshape { least_k }).await?.stripes;
-            // What it may have borrowed is given back by the next round.
-            if reshaped > 0 && Prospect::of(self.store)?.is_any_full() {
-                break;
-            }
-        }
-        Ok(reshaped)
     }
 
     /// Replaces dead disks, and repairs all the stripes and then the tenants' data.

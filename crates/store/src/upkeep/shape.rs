@@ -1,11 +1,14 @@
-//! Which stripes must be written anew to reach the store's code.
+//! Writing stripes anew to reach the store's code: which ones, and in what room.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use inkfish_disk::{DiskId, Room};
 use inkfish_stripe::{Kind, Site, StripeId};
 
+use super::Pass;
+use super::census::Census;
+use super::repack::Purpose;
 use crate::lineage::Rights;
 use crate::{Error, Store};
 
@@ -32,10 +35,6 @@ impl Prospect {
         let full = full.map(|member| member.id()).collect();
         let may_lower_m = store.layout.plan()?.chosen_code.is_none();
         Ok(Self { site, k, k_on_loan, full, may_lower_m, rights: store.rights() })
-    }
-
-    pub(super) fn is_any_full(&self) -> bool {
-        !self.full.is_empty()
     }
 
     fn m(&self) -> usize {
@@ -71,5 +70,26 @@ impl Prospect {
         } else {
             None
         }
+    }
+}
+
+impl Pass<'_> {
+    /// Repacks the data stripes, those in danger first, and returns how many it has replaced.
+    pub(super) async fn reshape(
+        &self,
+        misshapen: BTreeMap<usize, Vec<StripeId>>,
+        census: &Census,
+    ) -> Result<u64, Error> {
+        let mut reshaped = 0;
+        for (least_k, ids) in misshapen {
+            let data = ids.into_iter().filter(|id| id.kind() == Kind::Data);
+            let data = data.map(|id| (id, census.stripes[&id].0.len())).collect();
+            reshaped += self.repack(data, Purpose::Reshape { least_k }).await?.stripes;
+            // What it may have borrowed is given back by the next round.
+            if reshaped > 0 && !Prospect::of(self.store)?.full.is_empty() {
+                break;
+            }
+        }
+        Ok(reshaped)
     }
 }
