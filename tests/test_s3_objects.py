@@ -3,11 +3,13 @@
 import base64
 import hashlib
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import pytest
 
-from harness import ROOT, content, error_code, keys, parallel, put_all, read
+from harness import ROOT, content, error_code, keys, parallel, put_all, read, wait_until
 from harness.s3 import MIN_PART, code_of, upload_parts
 
 ODD_KEYS = [
@@ -262,3 +264,29 @@ def test_limits_are_inclusive_and_name_what_was_passed(node, bucket):
         (b"<Tagging>" + b" " * 70_000, "MaxMessageLengthExceeded"),
     ]:
         assert code_of(node.http("PUT", f"/{bucket}?tagging", document, by=ROOT).body) == code
+
+
+def test_a_copy_onto_itself_does_not_undo_a_put_that_overtakes_it(lab):
+    trace = lab.path("trace")
+    node = lab.node(disks=[lab.daemon("--delay", "200ms", "--trace", trace)])
+    s3, at = node.fill("data", {}), {"Bucket": "data", "Key": "key"}
+    s3.complete_multipart_upload(**upload_parts(s3, "data", "key", [content(1, 100_000)]))
+    reads = trace.read_text().count('"read"')
+    with ThreadPoolExecutor() as pool:
+        copy = partial(node.s3().copy_object, **at, CopySource=at, MetadataDirective="REPLACE")
+        copied = pool.submit(error_code, copy)
+        wait_until(lambda: trace.read_text().count('"read"') > reads, "the copy to begin")
+        s3.put_object(**at, Body=b"new")
+    assert copied.result() in (None, "ServiceUnavailable")
+    assert read(s3, "data", "key") == b"new"
+
+
+def test_an_upload_is_held_to_the_quota_that_there_is_at_its_end(node, bucket):
+    node.run("bucket", "quota", bucket, "15000")
+    body = bytes(10_000)
+    with node.begin_put(f"/{bucket}/slow", body) as slow:
+        slow.sendall(body[:5000])
+        node.s3().put_object(Bucket=bucket, Key="quick", Body=body)
+        node.run("bucket", "quota", bucket, "none")
+        slow.sendall(body[5000:])
+        assert slow.recv(100).startswith(b"HTTP/1.1 200")

@@ -163,8 +163,12 @@ def test_a_scrub_names_the_rotten_disk(lab: Lab) -> None:
     rot(folders[0])
     rot(folders[2])
     assert "vm" in node.run("scrub", code=7).stdout
+    node.run("repair", code=None)
+    assert "volume vm cannot be read" in node.status()["safety"]
     assert "damaged" in node.run("volume", "export", "vm", lab.path("export"), code=7).stderr
     assert not list(lab.root.glob("*.partial"))
+    node.run("volume", "delete", "vm")
+    assert node.status()["lost_volumes"] == []
 
 
 def test_a_live_disk_leaves_only_when_another_can_take_its_column(lab: Lab) -> None:

@@ -38,6 +38,8 @@ interface Status {
   last_repair: number | null;
   last_scrub: number | null;
   last_clean: number | null;
+  copies: string[];
+  lost_volumes: string[];
   lost_objects: number;
   lost: { bucket: string; key: string }[];
   node: number;
@@ -85,6 +87,7 @@ interface Repaired {
   rebuilt_shards: number;
   moved_shards: number;
   unfinished_stripes: number;
+  lost_volumes: string[];
   lost_objects: number;
 }
 
@@ -146,6 +149,8 @@ interface Grid {
 }
 
 interface Cell {
+  /** None if every disk of its column is out. */
+  disk: string | null;
   column: number;
   level: number;
   parity: boolean;

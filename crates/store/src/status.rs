@@ -33,6 +33,8 @@ pub struct Status {
     pub disks: Vec<DiskStatus>,
     /// The pass of upkeep that is running on this node.
     pub running: Option<Step>,
+    /// The volumes in which upkeep has found blocks that cannot be read.
+    pub lost_volumes: Vec<String>,
     /// What upkeep last did and found.
     #[serde(flatten)]
     pub findings: Findings,
@@ -82,6 +84,7 @@ pub enum DiskState {
 pub(crate) struct LastKnown {
     findings: Findings,
     tolerances: Vec<i32>,
+    lost_volumes: Vec<String>,
 }
 
 impl Store {
@@ -101,11 +104,12 @@ impl Store {
                 tolerances.extend(tenant.tolerance(self).await?);
             }
             let findings = self.findings().await?;
-            *self.last_known.lock() = LastKnown { findings, tolerances };
+            let lost_volumes = self.damaged_volumes().await?;
+            *self.last_known.lock() = LastKnown { findings, tolerances, lost_volumes };
             Ok::<_, Error>(())
         });
         _ = refreshing.await;
-        let LastKnown { findings, tolerances } = self.last_known.lock().clone();
+        let LastKnown { findings, tolerances, lost_volumes } = self.last_known.lock().clone();
         let (plan, site) = (self.layout.plan()?, self.stripes.site()?);
         let mut disks = Vec::new();
         for record in &plan.disks {
@@ -145,6 +149,7 @@ impl Store {
             rebalancing: plan.placement.is_moving(),
             disks,
             running: self.upkeep.running().map(|progress| progress.step()),
+            lost_volumes,
             findings,
         })
     }

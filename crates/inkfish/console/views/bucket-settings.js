@@ -66,12 +66,13 @@ function quota(bucket, user, signal) {
     (await getReach()).buckets.find(({ name }) => name === bucket)?.quota ?? null;
   /** @param {number | null} bytes @returns {Child} */
   function draw(bytes) {
+    const shown = bytes !== null && (parseSize(size(bytes)) === bytes ? size(bytes) : `${bytes}`);
     const change = () =>
       ask({
         title: "Quota",
         body: input(
           "Most bytes",
-          { name: "most", placeholder: "10 GiB", value: bytes !== null && size(bytes) },
+          { name: "most", placeholder: "10 GiB", value: shown },
           "Leave it empty for no limit.",
         ),
         verb: "Save",

@@ -32,7 +32,7 @@ export function overview({ main, signal }) {
 /** @param {Status} status */
 function safety(status) {
   const down = status.disks.some((disk) => disk.state === "down");
-  const harmed = status.lost_objects > 0 || status.can_lose < 0;
+  const harmed = status.lost_objects > 0 || status.lost_volumes.length > 0 || status.can_lose < 0;
   const tone = harmed ? "bad" : status.can_lose === 0 || down ? "warn" : "good";
   const [data, parity] = status.code.split("+").map(Number);
   const [verdict, ...next] = status.safety.split(/(?<=\.) /);
@@ -93,6 +93,13 @@ function advice(status) {
     free < capacity * (1 - NEARLY_FULL) &&
       warn("the disks are nearly full. Add one, or delete files and clean"),
     unarchived && warn(`a restore would miss recent writes: ${unarchived}`),
+    status.copies.length > 0 &&
+      notice(
+        "warn",
+        sentence(
+          "a restored copy shares these disks. To discard it, run `inkfish confirm-restore` here",
+        ),
+      ),
     status.unconfirmed_restore_of &&
       notice(
         "warn",

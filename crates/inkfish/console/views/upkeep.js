@@ -6,19 +6,22 @@ import { ago, count, size } from "../ui/format.js";
 import { button, card, soft, stepBar } from "../ui/parts.js";
 
 /** @param {Repaired} done */
-function repaired({ stripes, rebuilt_shards, moved_shards, unfinished_stripes, lost_objects }) {
+function repaired(done) {
+  const { stripes, rebuilt_shards, moved_shards, unfinished_stripes, lost_objects } = done;
   const findings = [
     rebuilt_shards > 0 && `rebuilt ${count(rebuilt_shards, "shard")}`,
     moved_shards > 0 && `moved ${count(moved_shards, "shard")}`,
     unfinished_stripes > 0 && `could not mend ${count(unfinished_stripes, "stripe")}`,
     lost_objects > 0 && `could not read ${count(lost_objects, "object")}`,
+    ...done.lost_volumes.map((volume) => `could not read all of volume ${volume}`),
   ].filter(Boolean);
   return `Checked ${count(stripes, "stripe")}; ${findings.join(", ") || "nothing to mend"}.`;
 }
 
-/** @param {{freed_bytes: number, repacked_stripes: number}} done */
-function cleaned({ freed_bytes, repacked_stripes }) {
-  return `Freed ${size(freed_bytes)}; repacked ${count(repacked_stripes, "stripe")}.`;
+/** @param {{freed_bytes: number, repacked_stripes: number, held_bytes: number}} done */
+function cleaned({ freed_bytes, repacked_stripes, held_bytes }) {
+  const held = held_bytes > 0 ? ` Kept ${size(held_bytes)} for readers or a restored copy.` : "";
+  return `Freed ${size(freed_bytes)}; repacked ${count(repacked_stripes, "stripe")}.${held}`;
 }
 
 /**

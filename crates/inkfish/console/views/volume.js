@@ -90,9 +90,11 @@ export async function volume({ main, params, signal }) {
     const seats = grid.volume.disks;
     const lines = grid.rows.flatMap(({ row, cells }) =>
       Array.from({ length: levels }, (_, level) => {
-        const line = seats.map(({ column }) =>
-          cells.find((cell) => cell.level === level && cell.column === column),
-        );
+        const line = seats.map(({ id, column }) => {
+          // A column is on two disks while it moves.
+          const copies = cells.filter((cell) => cell.level === level && cell.column === column);
+          return copies.find(({ disk }) => disk === id) ?? copies.find(({ disk }) => !disk);
+        });
         return h(
           "tr",
           {},
@@ -141,7 +143,7 @@ export async function volume({ main, params, signal }) {
 }
 
 /** @param {number} row @param {Cell} cell */
-const placeOf = (row, cell) => `${row}.${cell.level}.${cell.column}`;
+const placeOf = (row, cell) => `${row}.${cell.level}.${cell.column}.${cell.disk}`;
 
 /** @param {Cell} cell */
 const answered = (cell) => cell.members.every((member) => member.version !== null);

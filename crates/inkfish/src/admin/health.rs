@@ -88,6 +88,7 @@ async fn metrics(
 fn expose_store(store: &inkfish_store::Status, out: &mut Exposition) {
     out.gauge("disks_can_lose", "Further disks that can fail with no loss.", store.can_lose);
     out.gauge("objects_lost", "Objects that repair could not read.", store.findings.lost_objects);
+    out.gauge("volumes_lost", "Volumes with blocks that cannot be read.", store.lost_volumes.len());
     out.gauge(
         "writable",
         "1 if the disks take new objects.",

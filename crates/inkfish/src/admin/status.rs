@@ -54,6 +54,10 @@ pub(crate) fn safety(status: &inkfish_store::Status) -> String {
             "{} cannot be read. Bring back the missing disks, then run `inkfish scrub`.",
             count(lost, "object")
         ),
+        _ if !status.lost_volumes.is_empty() => format!(
+            "Part of volume {} cannot be read. Bring back any missing disks, then run `inkfish scrub`.",
+            status.lost_volumes.join(", ")
+        ),
         (_, ..0) => {
             "Too many disks are down, and some data cannot be read. Bring them back.".into()
         }

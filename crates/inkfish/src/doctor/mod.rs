@@ -51,6 +51,7 @@ pub(crate) async fn examine(node: &Node, status: &Status) -> Vec<Finding> {
 fn disks(status: &Status) -> Vec<Finding> {
     let level = match (status.store.findings.lost_objects, status.store.can_lose) {
         (1.., _) | (_, ..0) => Level::Problem,
+        _ if !status.store.lost_volumes.is_empty() => Level::Problem,
         (_, 0) => Level::Warning,
         _ => Level::Ok,
     };

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use futures::TryStreamExt;
 use futures::stream::BoxStream;
 use inkfish_store::catalog::Bucket;
-use inkfish_store::object::{ETag, Found, Read, Refusal, Span, Version, VersionId};
+use inkfish_store::object::{ETag, Failure, Found, Match, Read, Refusal, Span, Version, VersionId};
 
 use super::{get, multipart, object_of, put, shown_id, tagging};
 use crate::access::Ask;
@@ -139,6 +139,23 @@ pub(crate) async fn object(call: &mut Call) -> Result<Reply> {
         new.attributes.metadata = source.attributes.metadata;
     }
 
+    // Otherwise it would undo a write that came meanwhile.
+    let conditions = &mut new.conditions;
+    let guarded =
+        onto_itself && conditions.if_match.is_none() && conditions.if_none_match.is_none();
+    if guarded {
+        conditions.if_match = Some(Match::OneOf(vec![source.etag.to_string()]));
+    }
+    let overtaken = move |failure| match failure {
+        Failure::Refused(Refusal::PreconditionFailed) if guarded => {
+            inkfish_store::Error::Unavailable(
+                "the object was replaced during the copy; retry".into(),
+            )
+            .into()
+        }
+        failure => failure,
+    };
+
     let had = source.checksum.map(|sum| sum.algorithm);
     let algorithm = checksum::named_algorithm(&call.headers)?.or(had);
     let (from, to) = (call.server.store.objects(&call.catalog, &original.bucket), call.objects()?);
@@ -147,7 +164,8 @@ pub(crate) async fn object(call: &mut Call) -> Result<Reply> {
         if key.is_none() && algorithm == had {
             shared = to
                 .put_shared(&name, new.clone(), (&from, &original.name, original.version.stamp))
-                .await?;
+                .await
+                .map_err(overtaken)?;
         }
         let version = match shared {
             Some(version) => version,
@@ -155,7 +173,7 @@ pub(crate) async fn object(call: &mut Call) -> Result<Reply> {
                 let mut intake =
                     Intake::new(&mut original, Checks::summing(algorithm), key.as_ref())?;
                 let outcome = to.put(&name, new, &mut intake).await;
-                intake.explain(outcome)?
+                intake.explain(outcome.map_err(overtaken))?
             }
         };
         let mut reply = Xml::reply("CopyObjectResult", |xml| {

@@ -133,7 +133,17 @@ impl Objects {
         let mut write = Write { rules: Rules::of(&seen), change };
         for _ in 0..ATTEMPTS {
             let mut fenced = None;
-            if self.charge(&seen, bytes).await? {
+            let charged = match self.charge(&seen, bytes).await {
+                // The quota may have been raised for the sake of this very upload.
+                Err(Failure::Refused(Refusal::OverQuota(old)))
+                    if self.store.see_unmarked(id, None).await?.bucket.settings.quota
+                        != Some(old) =>
+                {
+                    false
+                }
+                charged => charged?,
+            };
+            if charged {
                 match self.commit(key, &write).await? {
                     Ok(reply) => return Ok(Some(reply)),
                     Err(Returned::Stale) => return Ok(None),

@@ -20,6 +20,8 @@ use crate::index::{Command, Query, Registry, decode, encode, get_row, own_key};
 const VOLUMES: Table = Table(50);
 /// Columns that no layout names any more, until their disks have deleted them.
 const RETIRED: Table = Table(51);
+/// The names of the volumes in which a sweep has found rows that cannot be read.
+const DAMAGED: Table = Table(52);
 
 pub(super) fn volumes_key() -> Bytes {
     own_key("volumes")
@@ -160,6 +162,7 @@ impl Command for Delete {
         if let Some(record) = get(item, &self.name)?.filter(|found| found.layout.id == self.id) {
             record.columns().iter().try_for_each(|column| column.retire(item))?;
             item.delete(VOLUMES, self.name.as_bytes())?;
+            item.delete(DAMAGED, self.name.as_bytes())?;
         }
         Ok(())
     }
@@ -178,7 +181,41 @@ impl Command for Forget {
     }
 }
 
+#[derive(Serialize, Deserialize)]
+pub(super) struct ListDamaged;
+
+impl Query for ListDamaged {
+    const TAG: u16 = 402;
+    type Reply = Vec<String>;
+
+    fn answer(self, item: &dyn Item) -> Result<Self::Reply, Fault> {
+        all(item, DAMAGED, MAX_VOLUMES)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Judge {
+    pub(super) name: String,
+    pub(super) id: VolumeId,
+    pub(super) is_damaged: bool,
+}
+
+impl Command for Judge {
+    const TAG: u16 = 404;
+    type Reply = ();
+
+    fn apply(self, item: &mut dyn ItemMut) -> Result<(), Fault> {
+        match get(item, &self.name)?.filter(|found| found.layout.id == self.id) {
+            Some(_) if self.is_damaged => {
+                item.put(DAMAGED, self.name.as_bytes(), &encode(&self.name))
+            }
+            Some(_) => item.delete(DAMAGED, self.name.as_bytes()),
+            None => Ok(()),
+        }
+    }
+}
+
 pub(crate) fn register(registry: &mut Registry) {
-    registry.query::<Get>().query::<List>();
+    registry.query::<Get>().query::<List>().query::<ListDamaged>().command::<Judge>();
     registry.command::<Create>().command::<Apply>().command::<Delete>().command::<Forget>();
 }

@@ -4,7 +4,7 @@ use async_trait::async_trait;
 use inkfish_disk::DiskId;
 use inkfish_volume::{Error as VolumeError, Pacer, Volume};
 
-use super::record::Record;
+use super::record::{Judge, ListDamaged, Record, volumes_key};
 use crate::tenant::Tenant;
 use crate::upkeep::Pass;
 use crate::{Error, Repaired, Store};
@@ -32,6 +32,10 @@ impl Tenant for Volumes {
             let lost = lost.await;
             repaired.unfinished_stripes +=
                 u64::from(lost == Ok(0) && volume.layout().missing() > 0);
+            // It has not read every row, so only a scrub can take this back.
+            if matches!(lost, Ok(1..)) {
+                pass.store.judge(&record, true).await?;
+            }
             pass.store.report(&record, &volume, lost, repaired);
         }
         pass.store.drop_retired_columns().await
@@ -42,6 +46,9 @@ impl Tenant for Volumes {
             pass.progress.begin_bytes(&format!("scrubbing volume {}", record.name), 0);
             let volume = pass.store.volume_of(&record)?;
             let lost = volume.scrub(pass).await.map(|swept| swept.lost);
+            if let Ok(rows) = lost {
+                pass.store.judge(&record, rows > 0).await?;
+            }
             pass.store.report(&record, &volume, lost.map_err(Error::from), repaired);
         }
         Ok(())
@@ -82,6 +89,15 @@ impl Tenant for Volumes {
 }
 
 impl Store {
+    pub(crate) async fn damaged_volumes(&self) -> Result<Vec<String>, Error> {
+        self.index.query(&volumes_key(), &ListDamaged).await
+    }
+
+    async fn judge(&self, record: &Record, is_damaged: bool) -> Result<(), Error> {
+        let judge = Judge { name: record.name.clone(), id: record.layout.id, is_damaged };
+        self.index.commit(&volumes_key(), &judge).await
+    }
+
     /// Adds what a sweep found. One volume's trouble must not keep a pass from the others.
     fn report(
         &self,
