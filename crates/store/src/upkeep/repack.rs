@@ -168,11 +168,7 @@ impl Pass<'_> {
         let stripe = self.store.stripes.write(Kind::Data, CHUNK_LEN, &pieces, room).await?;
         if matches!(purpose, Purpose::Reshape { least_k } if stripe.k() < least_k) {
             // A disk has filled or failed under it, so it gains nothing.
-            let homes = self.store.stripes.site()?.homes(&stripe);
-            self.store
-                .stripes
-                .delete(homes.into_iter().map(|home| (stripe, home)).collect::<Vec<_>>())
-                .await;
+            self.store.stripes.delete_stripes(&[stripe]).await;
             return Err(StripeError::Full.into());
         }
 
