@@ -6,7 +6,7 @@ from subprocess import TimeoutExpired
 
 import pytest
 
-from harness import Lab, content, require, wait_until
+from harness import Daemon, Lab, content, require, wait_until
 from harness.isolation import ran_isolated, small_drive
 from harness.volumes import block_files, serve_volume
 
@@ -33,6 +33,15 @@ def stored(*folders: Path) -> int:
     return sum(file.stat().st_blocks for file in block_files(*folders))
 
 
+def is_at_rest(daemon: Daemon) -> bool:
+    """An idle column makes a checkpoint, and then closes its files."""
+    try:
+        files = [fd.readlink() for fd in Path(f"/proc/{daemon.child.pid}/fd").iterdir()]
+    except FileNotFoundError:
+        return False
+    return not any(file.parent.name == "blocks" for file in files)
+
+
 @pytest.mark.parametrize("quotas", [(4, 4, 4), (1, 1, 4)], ids=str)
 def test_a_client_that_insists_on_full_disks_leaves_their_headroom(
     lab: Lab, quotas: tuple[int, ...]
@@ -44,6 +53,7 @@ def test_a_client_that_insists_on_full_disks_leaves_their_headroom(
     do = client_of(lab, serve_volume(lab, node, "vm")[1])
 
     assert refused(do(*(f"write -P 1 {at}k 256k" for at in range(0, 16 << 10, 256)))) > 0
+    wait_until(lambda: all(map(is_at_rest, daemons)), "the earlier writes to be checkpointed")
     before = stored(*folders)
     assert refused(do(*(f"write -P 2 {at}M 256k" for at in range(32, 64)))) == 32
     assert stored(*folders) <= before
